@@ -1,0 +1,29 @@
+"""The one form that every problem is brought into."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..engine.protocols import Vector
+from .functions import Prox
+from .smooth import SmoothSum, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Composite:
+    """Minimise f(x) + h(x) + Σ gⱼ(Kⱼx + dⱼ): a smooth part, one prox, and prox atoms behind maps."""
+
+    f: SmoothSum
+    h: Prox
+    coupled: Sequence[Term[Prox]] = ()
+    alpha: float = 0.0  # a proven strong convexity constant of f
+
+    def objective(self, x: Vector) -> float:
+        """The value at a point of h's domain. The coupled sets count as met."""
+        behind = sum(term.atom.value(inside(term.atom, term.argument(x))) for term in self.coupled)
+        return self.f.at(x).value + self.f.constant + self.h.value(x) + behind
+
+
+def inside(atom: Prox, z: Vector) -> Vector:
+    """The nearest point of the atom's domain."""
+    domain = atom.domain()
+    return z if domain is None else domain.prox(z, 1.0)

@@ -1,0 +1,139 @@
+"""The two kinds of atom. The solver sees atoms only through these classes.
+
+Each has two required methods. The rest have safe defaults, and buy speed or certificates.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from ..engine.protocols import Vector
+from .symmetric import Jacobian, Structured, Symmetric
+
+Steps = Any  # one step size, or one for each entry where `even_out` allows it
+
+
+class Function(ABC):
+    """A closed convex function of a flat vector."""
+
+    name: str
+    size: int
+
+    @abstractmethod
+    def value(self, x: Vector, /) -> float: ...
+
+    def recession(self, direction: Vector) -> float:
+        """The slope far out along a direction. +∞ is always safe: it never proves a problem unbounded."""
+        return math.inf if direction.any() else 0.0
+
+    @property
+    def may_not_attain(self) -> bool:
+        """Whether the function falls for ever along some direction, ever more slowly, as exp does."""
+        return False
+
+    @property
+    def stack_key(self) -> Hashable | None:
+        """Functions with one key, if it is not None, can be joined by `stack`."""
+        return None
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        """The sum of the parts, as one function of their concatenated arguments."""
+        raise NotImplementedError
+
+
+class Loss(Function):
+    """A function with a gradient everywhere."""
+
+    is_quadratic = False
+
+    @abstractmethod
+    def gradient(self, z: Vector) -> Vector: ...
+
+    def hessian(self, z: Vector) -> Symmetric | None:
+        return None
+
+    def curvature_range(self) -> tuple[Any, Any]:
+        """Diagonal bounds on the Hessian everywhere: numbers, or one for each entry."""
+        return 0.0, math.inf
+
+    def row_weights(self) -> Vector:
+        """The typical curvature of each entry, which sets the scale of the variables."""
+        highest = np.broadcast_to(self.curvature_range()[1], self.size)
+        return np.where(np.isfinite(highest), highest, 1.0)
+
+    def take(self, index: Any) -> "Loss | None":
+        """The terms of these entries alone, if the loss is a sum over entries."""
+        return None
+
+    def as_prox(self) -> "Prox | None":
+        """The same function with a prox, which lets it stand inside a constraint."""
+        return None
+
+
+class Prox(Function):
+    """A function or a set with a cheap prox. `value` is asked only inside the domain: a set returns 0."""
+
+    @abstractmethod
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        """The minimiser of self(x) + Σ (xᵢ − vᵢ)²/(2tᵢ), as a new array."""
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Jacobian | None:
+        """T^-½·J·T^½, which is symmetric, for a generalised Jacobian J of the prox at v; x = prox(v, t)."""
+        return None
+
+    def even_out(self, steps: Vector) -> Vector:
+        """Nearby steps that `prox` accepts. By default all entries must share one."""
+        return np.full(self.size, np.exp(np.log(steps).mean()))
+
+    def limits(self, x: Vector) -> tuple[Vector, Vector] | None:
+        """The box around x in which no entry meets a new kink or bound."""
+        return None
+
+    def rests(self, x: Vector) -> Vector:
+        """Marks the entries that sit on a kink or a bound. A working set may leave them out."""
+        return np.zeros(self.size, bool)
+
+    def closure(self, chosen: Vector) -> Vector:
+        """The smallest mask around `chosen` that `restricted` accepts."""
+        return np.full(self.size, chosen.any())
+
+    def restricted(self, index: Vector, x: Vector) -> "Prox":
+        """The function of the entries in `index` (sorted, and closed), the others held at x."""
+        return self
+
+    def domain(self) -> "Prox | None":
+        """The closure of the domain as a set, or None if it is everything."""
+        return None
+
+    @property
+    def cost(self) -> float:
+        """The operations in one prox."""
+        return 30.0 * self.size
+
+
+class Zero(Prox):
+    """h = 0, with which GeoPG is geometric descent."""
+
+    name = "zero"
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def value(self, x: Vector) -> float:
+        return 0.0
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        return v.copy()
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Structured:
+        return Structured(np.ones(self.size))
+
+    def even_out(self, steps: Vector) -> Vector:
+        return steps
+
+    def recession(self, direction: Vector) -> float:
+        return 0.0

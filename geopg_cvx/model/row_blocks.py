@@ -1,0 +1,137 @@
+"""A matrix that is read one block of rows at a time. Each reading is a pass, and passes are the cost."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..engine.protocols import Vector
+from . import matrices as mx
+from .matrices import Matrix, Operator
+
+Task = Callable[[Matrix], Any]
+FAN_IN = 8
+
+
+class RowBlocks(Operator):
+    name = "linear_map"
+
+    def __init__(self, shape: tuple[int, int], slices: list[slice]) -> None:
+        self.shape, self.slices = shape, slices
+        self.cost = 4.0 * shape[0] * shape[1] + 1e7
+        self.passes = 0
+
+    @abstractmethod
+    def _run(self, tasks: Sequence[Task], add_up: bool) -> Any:
+        """Run task i on block i. Returns the list of results, or the sum of results that are tuples."""
+
+    def each_block(self, task_for: Callable[[slice], Task], add_up: bool = True) -> Any:
+        """One pass. A task is shipped to its block, so it should hold only the data of those rows."""
+        self.passes += 1
+        tasks = [partial(_on_block, task_for(rows), self.name, rows) for rows in self.slices]
+        return self._run(tasks, add_up)
+
+    def __matmul__(self, x: Vector) -> Vector:
+        if not x.any():
+            return np.zeros(self.shape[0])
+        return np.concatenate(self.each_block(lambda rows: partial(_times, x), add_up=False))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.each_block(lambda rows: partial(_adjoint, y[rows]))[0]
+
+    def column_squares(self, weights: Vector) -> Vector:
+        return self.each_block(lambda rows: partial(_column_squares, weights[rows]))[0]
+
+    def row_squares(self, weights: Vector) -> Vector:
+        return np.concatenate(self.each_block(lambda rows: partial(_row_squares, weights), add_up=False))
+
+    def normal(self, weights: Vector, x: Vector) -> Vector:
+        """Aᵀ·diag(weights)·A·x in one pass."""
+        return self.each_block(lambda rows: partial(_normal, weights[rows], x))[0]
+
+    def explicit(self) -> None:
+        return None
+
+
+def _on_block(task: Task, name: str, rows: slice, block: Any) -> Any:
+    if hasattr(block, "to_scipy_sparse"):  # pydata/sparse
+        block = block.to_scipy_sparse()
+    block = sp.csr_array(block, dtype=float) if sp.issparse(block) else np.asarray(block, dtype=float)
+    where = f"rows {rows.start} to {rows.stop - 1}"
+    if block.shape[0] != rows.stop - rows.start:
+        raise ValueError(f"The block of {name} with {where} has shape {block.shape}.")
+    with np.errstate(all="ignore"):
+        if not np.isfinite((block.data if sp.issparse(block) else block).sum()):
+            raise ValueError(f"{name} contains NaN or inf in its block with {where}.")
+        return task(block)
+
+
+def _times(x: Vector, block: Matrix) -> Vector:
+    return block @ x
+
+
+def _adjoint(y: Vector, block: Matrix) -> tuple[Vector]:
+    return (mx.adjoint(block, y),)
+
+
+def _column_squares(weights: Vector, block: Matrix) -> tuple[Vector]:
+    return (mx.column_squares(block, weights),)
+
+
+def _row_squares(weights: Vector, block: Matrix) -> Vector:
+    return mx.row_squares(block, weights)
+
+
+def _normal(weights: Vector, x: Vector, block: Matrix) -> tuple[Vector]:
+    return (mx.adjoint(block, weights * (block @ x)),)
+
+
+def _add(*results: tuple) -> tuple:
+    return tuple(sum(column[1:], column[0]) for column in zip(*results))
+
+
+class LocalBlocks(RowBlocks):
+    """A memory map, or an array that would have to be copied to become float64."""
+
+    def __init__(self, array: Vector) -> None:
+        rows, columns = array.shape
+        chunks = mx.row_chunks(rows, columns, 2_000_000)
+        super().__init__((rows, columns), [slice(chunk.start, min(chunk.stop, rows)) for chunk in chunks])
+        self.array = array
+
+    def _run(self, tasks: Sequence[Task], add_up: bool) -> Any:
+        results = (task(self.array[rows]) for task, rows in zip(tasks, self.slices))
+        if not add_up:
+            return list(results)
+        total = next(results)
+        for result in results:
+            total = _add(total, result)
+        return total
+
+
+class DaskBlocks(RowBlocks):
+    """A Dask array. Passes run on the current Client, or else on Dask's threads."""
+
+    def __init__(self, array: Any) -> None:
+        if np.isnan(array.shape).any():
+            raise ValueError("linear_map needs known chunk sizes: call A.compute_chunk_sizes() first.")
+        if len(array.chunks[1]) > 1:
+            raise ValueError("linear_map needs a Dask array in row blocks: call A.rechunk({1: -1}) first.")
+        ends = np.cumsum([0, *array.chunks[0]]).tolist()
+        self._used = [number for number, height in enumerate(array.chunks[0]) if height]
+        super().__init__(array.shape, [slice(ends[number], ends[number + 1]) for number in self._used])
+        self.array = array
+
+    def _run(self, tasks: Sequence[Task], add_up: bool) -> Any:
+        import dask
+
+        blocks = self.array.to_delayed().ravel()[self._used]
+        results = [dask.delayed(task, pure=False)(block) for task, block in zip(tasks, blocks)]
+        if not add_up:
+            return dask.compute(*results)
+        while len(results) > 1:  # a fixed tree, so the sum does not depend on which worker ran what
+            results = [dask.delayed(_add)(*results[i : i + FAN_IN]) for i in range(0, len(results), FAN_IN)]
+        return results[0].compute()

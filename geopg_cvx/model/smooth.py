@@ -1,0 +1,174 @@
+"""The smooth part: qᵀx + ½Σ dⱼ(xⱼ − cⱼ)² + Σ lossᵢ(Aᵢx + bᵢ) + a constant."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ..engine.protocols import Vector
+from .functions import Function, Loss
+from .linear import LinearMap
+from .matrices import is_close
+from .symmetric import Symmetric
+
+F = TypeVar("F", bound=Function, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Term(Generic[F]):
+    """atom(map @ x + offset)."""
+
+    atom: F
+    map: LinearMap
+    offset: Vector
+
+    def argument(self, x: Vector) -> Vector:
+        return self.map @ x + self.offset
+
+    def column_squares(self, weights: Vector, width: int) -> Vector:
+        """Σᵢ weightsᵢ·Aᵢⱼ². It stays on the map, so a solve with a new overall weight does not repeat it."""
+        largest = weights.max(initial=0.0)
+        if largest == 0:
+            return np.zeros(width)
+        shape, kept = weights / largest, self.map.kept.get("column squares")
+        if kept is None or len(kept[1]) != width or not is_close(kept[0], shape):
+            kept = self.map.kept["column squares"] = shape, self.map.column_squares(shape, width)
+        return largest * kept[1]
+
+
+@dataclass
+class Meter:
+    """Counts work, so that decisions never have to read the clock."""
+
+    products: int = 0
+    operations: float = 0.0
+
+    def add(self, operations: float, products: int = 0) -> None:
+        self.products += products
+        self.operations += operations
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothSum:
+    linear: Vector
+    ridge: Vector
+    centre: Vector
+    terms: Sequence[Term[Loss]] = ()
+    constant: float = 0.0
+    meter: Meter = field(default_factory=Meter)
+
+    @classmethod
+    def zero(cls, size: int) -> "SmoothSum":
+        return cls(np.zeros(size), np.zeros(size), np.zeros(size))
+
+    @property
+    def size(self) -> int:
+        return len(self.linear)
+
+    @cached_property
+    def is_quadratic(self) -> bool:
+        return all(term.atom.is_quadratic for term in self.terms)
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Where each term's argument lies in an image."""
+        ends = np.cumsum([0, *(term.map.rows for term in self.terms)]).tolist()
+        return [slice(start, end) for start, end in zip(ends, ends[1:])]
+
+    @cached_property
+    def product_cost(self) -> float:
+        return sum(term.map.cost for term in self.terms)
+
+    @cached_property
+    def term_weights(self) -> list[Vector]:
+        return [term.atom.row_weights() for term in self.terms]
+
+    @cached_property
+    def term_diagonals(self) -> list[Vector]:
+        return [
+            term.column_squares(weights, self.size) for term, weights in zip(self.terms, self.term_weights)
+        ]
+
+    @cached_property
+    def term_roots(self) -> list[Vector]:
+        return [np.sqrt(diagonal) for diagonal in self.term_diagonals]
+
+    @cached_property
+    def typical_diagonal(self) -> Vector:
+        """The Hessian's diagonal when every loss has its typical curvature."""
+        return sum(self.term_diagonals, self.ridge)
+
+    def image(self, direction: Vector) -> Vector:
+        if not direction.any():
+            return np.zeros(self.slices[-1].stop if self.terms else 0)
+        self.meter.add(self.product_cost, len(self.terms))
+        return join([term.map @ direction for term in self.terms])
+
+    def at(self, x: Vector, image: Vector | None = None) -> "SumPoint":
+        if image is None:
+            image = self.image(x) + join([term.offset for term in self.terms])
+        return SumPoint(self, x, image)
+
+    def pull_back(self, parts: Sequence[Vector]) -> list[Vector]:
+        """Aᵢᵀ·partsᵢ for each term."""
+        self.meter.add(self.product_cost, len(self.terms))
+        return [term.map.adjoint(part, self.size) for term, part in zip(self.terms, parts)]
+
+    def plus(self, terms: Sequence[Term[Loss]]) -> "SmoothSum":
+        return replace(self, terms=[*self.terms, *terms])
+
+
+class SumPoint:
+    """A SmoothSum at one x. `value` leaves the constant out, so that it cannot swamp differences."""
+
+    def __init__(self, f: SmoothSum, x: Vector, image: Vector) -> None:
+        self.f, self.x, self.image = f, x, image
+        self.arguments = [image[where] for where in f.slices]
+
+    @cached_property
+    def value_parts(self) -> list[float]:
+        f, apart = self.f, self.x - self.f.centre
+        losses = [term.atom.value(z) for term, z in zip(f.terms, self.arguments)]
+        return [float(f.linear @ self.x), float((f.ridge * apart) @ apart) / 2, *losses]
+
+    @property
+    def value(self) -> float:
+        return sum(self.value_parts)
+
+    @cached_property
+    def slopes(self) -> list[Vector]:
+        """The gradient of each loss with respect to its own argument."""
+        return [term.atom.gradient(z) for term, z in zip(self.f.terms, self.arguments)]
+
+    @cached_property
+    def own_gradient(self) -> Vector:
+        """The gradient of the linear and ridge parts."""
+        return self.f.linear + self.f.ridge * (self.x - self.f.centre)
+
+    @cached_property
+    def gradient(self) -> Vector:
+        return sum(self.f.pull_back(self.slopes), self.own_gradient)
+
+    @cached_property
+    def curvatures(self) -> list[Symmetric] | None:
+        """The Hessian of each loss, or None if one of them does not know its own."""
+        found = [term.atom.hessian(z) for term, z in zip(self.f.terms, self.arguments)]
+        known = [curvature for curvature in found if curvature is not None]
+        return known if len(known) == len(found) else None
+
+    def slope_along(self, direction: Vector, image: Vector) -> float:
+        """⟨∇f, direction⟩, without a product."""
+        losses = sum(float(slope @ image[where]) for slope, where in zip(self.slopes, self.f.slices))
+        return losses + float(self.own_gradient @ direction)
+
+    def hessian_times(self, direction: Vector, image: Vector) -> Vector | None:
+        if self.curvatures is None:
+            return None
+        bent = [curvature @ image[where] for curvature, where in zip(self.curvatures, self.f.slices)]
+        return sum(self.f.pull_back(bent), self.f.ridge * direction)
+
+
+def join(parts: Sequence[Vector]) -> Vector:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])
