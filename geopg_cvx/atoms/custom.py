@@ -1,0 +1,142 @@
+"""Atoms from outside the package: `register_smooth`, `register_prox`, and the functions given to `minimize`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import compat
+from ..engine.protocols import Vector
+from ..model.functions import Loss, Prox, Steps
+from ..model.symmetric import Structured
+from .registry import READERS, Node, Reader, Unreadable
+
+Factory = TypeVar("Factory", bound=Callable[..., Any])
+
+
+class Checked:
+    """Calls a user's methods on arrays of their own shape, and checks what comes back."""
+
+    def __init__(self, rules: Any, name: str, shape: tuple[int, ...], weights: Vector) -> None:
+        self.rules, self.name, self.shape, self.weights = rules, name, shape, weights
+        self.size = int(np.prod(shape))
+        self.is_entrywise = len(weights) == self.size
+
+    def call(self, method: str, z: Vector, *more: Any) -> Vector:
+        result = np.array(
+            getattr(self.rules, method)(z.reshape(self.shape, order="F").copy(), *more), dtype=float
+        )
+        expected = len(self.weights) if method == "value" else self.size
+        if result.size != expected or (method != "value" and result.shape != self.shape):
+            wanted = self.shape if expected == self.size else ()
+            raise ValueError(f"The {method} of {self.name} returned shape {result.shape}, not {wanted}.")
+        return result.ravel(order="F")
+
+    def fail_on_nan(self, method: str, result: Vector) -> Vector:
+        if np.isnan(result).any():
+            raise ValueError(f"The {method} of {self.name} returned NaN.")
+        return result
+
+    def value(self, z: Vector) -> float:
+        """NaN counts as outside the domain."""
+        total = float(self.weights @ self.call("value", z))
+        return math.inf if math.isnan(total) else total
+
+
+class CustomLoss(Checked, Loss):
+    def gradient(self, z: Vector) -> Vector:
+        gradient = self.weights * self.call("gradient", z)
+        if np.isfinite(gradient).all():
+            return gradient if math.isfinite(self.value(z)) else np.full(self.size, math.inf)
+        return self.fail_on_nan("gradient", gradient) if math.isfinite(self.value(z)) else gradient
+
+    def hessian(self, z: Vector) -> Structured | None:
+        if not (self.is_entrywise and hasattr(self.rules, "curvature")):
+            return None
+        return Structured(self.weights * self.fail_on_nan("curvature", self.call("curvature", z)))
+
+    def curvature_range(self) -> tuple[Any, Any]:
+        size = np.broadcast_to(np.abs(self.weights), self.size)
+        return size * getattr(self.rules, "alpha", 0.0), size * (
+            getattr(self.rules, "beta", None) or math.inf
+        )
+
+    def row_weights(self) -> Vector:
+        return np.broadcast_to(np.abs(self.weights), self.size) * (getattr(self.rules, "beta", None) or 1.0)
+
+
+class CustomProx(Checked, Prox):
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        step = t * np.abs(self.weights)
+        step = (
+            step.reshape(self.shape, order="F")
+            if self.is_entrywise and self.size > 1
+            else float(step.flat[0])
+        )
+        return self.fail_on_nan("prox", self.call("prox", v, step))
+
+    def even_out(self, steps: Vector) -> Vector:
+        return steps if self.is_entrywise else super().even_out(steps)
+
+
+class _WithValue:
+    """A user's rules, with the atom's own `numeric` as the value unless they bring one."""
+
+    def __init__(self, rules: Any, node: Node, others: list[Any]) -> None:
+        self._rules = rules
+        self.value = getattr(rules, "value", None) or (lambda z: node.numeric([z, *others]))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._rules, name)
+
+
+def _register(
+    atom: type, kind: type[CustomLoss] | type[CustomProx], method: str
+) -> Callable[[Factory], Factory]:
+    if not (isinstance(atom, type) and issubclass(atom, compat.Atom)) or issubclass(atom, compat.AffAtom):
+        raise TypeError(f"Expected the class of a nonlinear CVXPY atom, not {atom!r}.")
+
+    def decorate(factory: Factory) -> Factory:
+        if isinstance(factory, type) and not callable(getattr(factory, method, None)):
+            raise TypeError(f"{factory.__name__} needs a method `{method}`.")
+
+        def read(node: Node, weights: Vector, reader: Reader) -> None:
+            first, *others = node.args
+            if not all(map(reader.is_constant, others)):
+                raise Unreadable("only the first argument of a registered atom may vary")
+            if node.size not in (1, first.size):
+                raise Unreadable("a registered atom must be a scalar, or act entry by entry")
+            if not weights.all():
+                if weights.any():
+                    raise Unreadable("some entries of a registered atom have weight zero", "index them away")
+                return
+            takes_node = not isinstance(factory, type) or factory.__init__ is not object.__init__  # type: ignore[misc]
+            rules = _WithValue(
+                factory(node) if takes_node else factory(), node, [reader.constant(o) for o in others]
+            )
+            reader.add(kind(rules, atom.__name__, first.shape, weights), reader.affine(first))
+
+        READERS[atom] = read
+        return factory
+
+    return decorate
+
+
+def register_smooth(atom: type) -> Callable[[Factory], Factory]:
+    """A class decorator that teaches geopg a differentiable CVXPY atom.
+
+    The class has `gradient(z)`, where z is the value of the atom's first argument. It may also have
+    `__init__(node)`, `value(z)`, curvature bounds `alpha` and `beta`, and, for an elementwise atom, the
+    second derivative `curvature(z)`.
+    """
+    return _register(atom, CustomLoss, "gradient")
+
+
+def register_prox(atom: type) -> Callable[[Factory], Factory]:
+    """A class decorator that teaches geopg a CVXPY atom by its prox.
+
+    The class has `prox(v, t)`, the minimiser of t·atom(z) + ‖z − v‖²/2 (of −atom, if it is concave). For
+    an elementwise atom, t is an array. It may also have `__init__(node)` and `value(z)`.
+    """
+    return _register(atom, CustomProx, "prox")

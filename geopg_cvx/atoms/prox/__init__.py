@@ -1,0 +1,1 @@
+"""Atoms and sets with a prox."""

@@ -1,0 +1,102 @@
+"""The largest entries: max, sum_largest and ℓ∞. Each is the support function of a simple set."""
+
+import math
+from collections.abc import Callable
+
+import cvxpy as cp
+import numpy as np
+
+from ...engine.protocols import Vector
+from ...model.affine import Affine
+from ...model.functions import Prox, Steps
+from ...model.symmetric import Jacobian
+from ..registry import Node, Reader, bounds, enrol, group_labels, reads
+from ..rules.constrained import Budget, Capped
+from ..rules.separable import Separable
+from .piecewise import require_below, require_magnitude_below
+
+enrol("max, sum of largest", "prox", "cp.max(x)", "-cp.min(x)", "cp.sum_largest(x, 2)")
+enrol("ℓ∞", "prox", "cp.norm_inf(x)", "cp.max(cp.abs(x))")
+
+
+class Support(Prox):
+    """x → the largest ⟨y, x⟩ over y in a set. By Moreau's identity, its prox is what the projection leaves."""
+
+    def __init__(self, name: str, of: Prox, evaluate: Callable[[Vector], float]) -> None:
+        self.name, self.of, self.evaluate, self.size = name, of, evaluate, of.size
+
+    def value(self, x: Vector) -> float:
+        return float(self.evaluate(x))
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        u = v / t
+        return t * (u - self.of.prox(u, 1 / t))
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Jacobian | None:
+        jacobian = self.of.jacobian(v / t, 1 / t, (v - x) / t)
+        return jacobian and jacobian.complement()
+
+    def even_out(self, steps: Vector) -> Vector:
+        return self.of.even_out(steps)
+
+    def recession(self, direction: Vector) -> float:
+        return self.value(direction)
+
+    @property
+    def cost(self) -> float:
+        return self.of.cost
+
+
+def sum_of_largest(size: int, count: float, weight: float) -> Support:
+    count = min(count, size)
+    shares = weight * np.clip(count - np.arange(size), 0, 1)[::-1]
+    capped_simplex = Budget(Separable.box(size, 0.0, weight), np.ones(size), count * weight, count * weight)
+    return Support("max" if count == 1 else "sum of largest", capped_simplex, lambda x: shares @ np.sort(x))
+
+
+def largest_magnitude(size: int, weight: float) -> Support:
+    ones = np.ones(size)
+    l1_ball = Capped(Separable.box(size), Separable.kinked("ℓ1", ones, ones), weight)
+    return Support("ℓ∞", l1_ball, lambda x: weight * np.abs(x).max())
+
+
+@reads(cp.max, cp.min, cp.norm_inf, cp.sum_largest)
+def read_largest(node: Node, weights: Vector, reader: Reader) -> None:
+    kind, (inner,), weight = type(node), node.args, abs(float(weights[0]))
+    if kind is cp.max and type(inner) is cp.abs and node.size == 1:
+        kind, (inner,) = cp.norm_inf, inner.args
+    if node.size > 1:
+        reader.add_linear(reader.epigraph(node), weights)
+        return
+    argument = reader.affine(inner).times(-1.0) if kind is cp.min else reader.affine(inner)
+    if weight and kind is cp.norm_inf:
+        reader.add(largest_magnitude(inner.size, weight), argument)
+    elif weight:
+        reader.add(sum_of_largest(inner.size, float(getattr(node, "k", 1)), weight), argument)
+
+
+@bounds(cp.max, cp.min, cp.norm_inf)
+def bound_largest(node: Node, limit: Affine, reader: Reader) -> bool:
+    kind, (inner,) = type(node), node.args
+    if kind is cp.max and type(inner) is cp.abs:
+        kind, (inner,) = cp.norm_inf, inner.args
+    if kind is cp.norm_inf:
+        require_magnitude_below(reader.affine(inner), group_labels(node), limit, reader)
+    else:
+        require_below(
+            reader.affine(inner), group_labels(node), limit, 1.0 if kind is cp.max else -1.0, reader
+        )
+    return True
+
+
+@bounds(cp.sum_largest)
+def bound_sum_largest(node: Node, limit: Affine, reader: Reader) -> bool:
+    """The sum of the k largest entries of e is the least k·s + Σ pos(e − s) over s."""
+    argument, labels = reader.affine(node.args[0]), group_labels(node)
+    threshold, above = reader.new_variables(node.size), reader.new_variables(argument.size)
+    reader.between(above, 0.0, math.inf)
+    reader.between(argument.minus(threshold.take(labels)).minus(above), -math.inf, 0.0)
+    count = min(float(node.k), argument.size // node.size)
+    total = above.summed(labels, node.size).minus(threshold.times(-count))
+    require_below(total, np.arange(node.size), limit, 1.0, reader)
+    return True

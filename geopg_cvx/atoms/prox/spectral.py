@@ -1,0 +1,205 @@
+"""Functions of eigenvalues or singular values. Their prox is that of a vector function, on the spectrum."""
+
+from abc import abstractmethod
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg
+
+from ...engine.protocols import Vector
+from ...model.affine import Affine
+from ...model.functions import Prox, Steps
+from ...model.symmetric import Implicit
+from ..registry import Node, Reader, Unreadable, enrol, reads
+from ..rules.separable import Separable
+from .domain import NegativeLog
+from .largest import largest_magnitude, sum_of_largest
+
+enrol("nuclear norm, spectral norm", "prox", "cp.normNuc(X)", "cp.sigma_max(X)")
+enrol(
+    "log det, largest eigenvalues",
+    "prox",
+    "-cp.log_det(S)",
+    "cp.lambda_max(S)",
+    "cp.lambda_sum_largest(S, 2)",
+)
+enrol("nuclear ball", "set", "cp.normNuc(X) <= 1")
+enrol("PSD cone", "set", "S >> 0", "S << np.eye(3)")
+
+
+class Spectral(Prox):
+    """profile(spectrum of the matrix), for a profile that ignores the order of its entries."""
+
+    def __init__(self, name: str, shape: tuple[int, int], profile: Prox) -> None:
+        self.name, self.shape, self.profile, self.size = name, shape, profile, shape[0] * shape[1]
+        # Searches and Jacobians come back to the same matrix, and values to the same answer.
+        self._decomposed: tuple[Vector, Any] = np.zeros(0), None
+        self._answer = np.zeros(0), np.zeros(0)
+
+    @abstractmethod
+    def _factor(self, matrix: Vector) -> tuple[Vector, Vector, Vector]:
+        """U, s and Vᵀ with U·diag(s)·Vᵀ the matrix, or the part of it that the atom sees."""
+
+    @abstractmethod
+    def _spectrum(self, matrix: Vector) -> Vector: ...
+
+    def _matrix(self, v: Vector) -> Vector:
+        """The transpose of the matrix that v holds by columns: it has the same spectrum and needs no copy."""
+        return v.reshape(*v.shape[:-1], *self.shape[::-1])
+
+    def _factors(self, v: Vector) -> tuple[Vector, Vector, Vector]:
+        if not np.array_equal(v, self._decomposed[0]):
+            self._decomposed = v.copy(), self._factor(np.nan_to_num(self._matrix(v)))
+        return self._decomposed[1]
+
+    def value(self, x: Vector) -> float:
+        if isinstance(self.profile, Separable) and self.profile.is_box:
+            return 0.0
+        answer, spectrum = self._answer
+        known = len(answer) and np.abs(x - answer).max() <= 1e-15 * np.abs(answer).max()
+        return self.profile.value(spectrum if known else self._spectrum(self._matrix(x)))
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        left, spectrum, right = self._factors(v)
+        shrunk = self.profile.prox(spectrum, np.ravel(t)[0])
+        kept = shrunk != 0
+        x = (left[:, kept] * shrunk[kept]) @ right[kept] + self._unseen(self._matrix(v))
+        self._answer = x.ravel().copy(), shrunk
+        return x.ravel()
+
+    def _unseen(self, matrix: Vector) -> Any:
+        return 0.0
+
+    def _differences(self, v: Vector, t: Steps) -> tuple[Vector, Vector, Vector]:
+        """The new spectrum, its divided differences with a zero diagonal, and the profile's Jacobian."""
+        spectrum, step = self._factors(v)[1], np.ravel(t)[0]
+        shrunk = self.profile.prox(spectrum, step)
+        jacobian = self.profile.jacobian(spectrum, step, shrunk)
+        assert jacobian is not None
+        among = jacobian.dense()
+        apart = spectrum[:, None] - spectrum
+        tied = np.abs(apart) <= 1e-12 * np.abs(spectrum).max()
+        quotients = np.where(
+            tied, among.diagonal() - among, (shrunk[:, None] - shrunk) / np.where(tied, 1, apart)
+        )
+        return shrunk, np.clip((quotients + quotients.T) / 2, 0, 1), among
+
+    def recession(self, direction: Vector) -> float:
+        spectrum = self._spectrum(self._matrix(direction))
+        return self.profile.recession(spectrum * (np.abs(spectrum) > 1e-9 * np.abs(direction).max()))
+
+    @property
+    def may_not_attain(self) -> bool:
+        return self.profile.may_not_attain
+
+    @property
+    def cost(self) -> float:
+        return 6.0 * self.size * min(self.shape) + 500 * self.size + 1e5
+
+
+def _with_diagonal(block: Vector, source: Vector, among: Vector) -> Vector:
+    index = np.arange(len(among))
+    block[..., index, index] = source[..., index, index] @ among
+    return block
+
+
+class OfEigenvalues(Spectral):
+    """As in CVXPY, it sees the symmetric part of the matrix and leaves the skew part free."""
+
+    def _factor(self, matrix: Vector) -> tuple[Vector, Vector, Vector]:
+        values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+        return vectors, values, vectors.T
+
+    def _spectrum(self, matrix: Vector) -> Vector:
+        return np.linalg.eigvalsh((matrix + matrix.T) / 2)
+
+    def _unseen(self, matrix: Vector) -> Vector:
+        return (matrix - matrix.mT) / 2
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Implicit:
+        basis = self._factors(v)[0]
+        _, quotients, among = self._differences(v, t)
+
+        def apply(d: Vector) -> Vector:
+            skew = self._unseen(self._matrix(d))
+            rotated = basis.T @ (self._matrix(d) - skew) @ basis
+            return (basis @ _with_diagonal(quotients * rotated, rotated, among) @ basis.T + skew).reshape(
+                d.shape
+            )
+
+        return Implicit(apply, self.size, self.cost / 15)
+
+    def domain(self) -> Prox | None:
+        domain = self.profile.domain()
+        return domain and OfEigenvalues("PSD cone", self.shape, domain)
+
+
+class OfSingularValues(Spectral):
+    def _factor(self, matrix: Vector) -> tuple[Vector, Vector, Vector]:
+        try:
+            return np.linalg.svd(matrix, full_matrices=False)
+        except np.linalg.LinAlgError:  # the fast driver fails on rare input
+            return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+    def _spectrum(self, matrix: Vector) -> Vector:
+        return np.linalg.svd(matrix, compute_uv=False)
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Implicit:
+        left, spectrum, right = self._factors(v)
+        shrunk, quotients, among = self._differences(v, t)
+        spectrum = np.maximum(spectrum, 1e-300)
+        turning = (shrunk[:, None] + shrunk) / (spectrum[:, None] + spectrum)
+        ratios = shrunk / spectrum
+
+        def apply(d: Vector) -> Vector:
+            matrix = self._matrix(d)
+            from_left, from_right = left.T @ matrix, matrix @ right.T
+            core = from_left @ right.T
+            inner = _with_diagonal(
+                (quotients * (core + core.mT) + turning * (core - core.mT)) / 2, core, among
+            )
+            if len(left) >= right.shape[1]:  # the part outside the thin factors is only scaled
+                return ((left @ (inner - core * ratios) + from_right * ratios) @ right).reshape(d.shape)
+            scale = ratios[:, None]
+            return (left @ ((inner - scale * core) @ right + scale * from_left)).reshape(d.shape)
+
+        return Implicit(apply, self.size, self.cost / 15)
+
+
+def psd_cone(order: int) -> OfEigenvalues:
+    return OfEigenvalues("PSD cone", (order, order), Separable.box(order, 0.0))
+
+
+def require_symmetric(matrix: Affine, order: int, reader: Reader) -> None:
+    row, column = np.triu_indices(order, 1)
+    reader.between(matrix.take(row + order * column).minus(matrix.take(column + order * row)), 0.0, 0.0)
+
+
+@reads(cp.normNuc, cp.sigma_max)
+def read_singular(node: Node, weights: Vector, reader: Reader) -> None:
+    (inner,), weight = node.args, float(weights[0])
+    shape = inner.shape if inner.ndim == 2 else (inner.size, 1)
+    argument, each = reader.affine(inner), np.full(min(shape), weight)
+    if weight and type(node) is cp.normNuc:
+        reader.add(OfSingularValues("nuclear norm", shape, Separable.kinked("ℓ1", each, each)), argument)
+    elif weight:
+        reader.add(OfSingularValues("spectral norm", shape, largest_magnitude(min(shape), weight)), argument)
+
+
+@reads(cp.log_det, cp.lambda_max, cp.lambda_sum_largest)
+def read_eigen(node: Node, weights: Vector, reader: Reader) -> None:
+    (inner,), weight = node.args, abs(float(weights[0]))
+    if inner.ndim > 2:
+        raise Unreadable("it acts on a stack of matrices", "write one term for each matrix")
+    order, argument = round(inner.size**0.5), reader.affine(inner)
+    profile: Prox
+    if type(node) is not cp.log_det:
+        require_symmetric(argument, order, reader)  # as a native solve does
+        name, profile = "largest eigenvalues", sum_of_largest(order, float(getattr(node, "k", 1)), weight)
+    elif weight:
+        name, profile = "log det", Separable.curved(NegativeLog(), np.full(order, weight))
+    else:
+        reader.require(psd_cone(order), argument)
+    if weight:
+        reader.add(OfEigenvalues(name, (order, order), profile), argument)

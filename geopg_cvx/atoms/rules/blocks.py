@@ -1,0 +1,186 @@
+"""Atoms side by side, and an atom after a scale and a shift."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...engine.protocols import Vector
+from ...model.functions import Prox, Steps
+from ...model.symmetric import Implicit, Jacobian, block_diagonal
+from .separable import Separable
+
+Part = tuple[Vector, Prox]
+
+
+def side_by_side(parts: Sequence[Part], size: int) -> Prox:
+    """The sum of atoms on disjoint entries. Entries that none of them has are free."""
+    covered = np.zeros(size, bool)
+    for index, _ in parts:
+        covered[index] = True
+    if not covered.all():
+        free = np.flatnonzero(~covered)
+        parts = [*parts, (free, Separable.box(len(free)))]
+    if len(parts) == 1 and (parts[0][0] == np.arange(size)).all():
+        return parts[0][1]
+    return Blocks(parts, size)
+
+
+def _steps(t: Steps, index: Vector) -> Steps:
+    return t[index] if np.ndim(t) else t
+
+
+class Blocks(Prox):
+    def __init__(self, parts: Sequence[Part], size: int) -> None:
+        self.parts, self.size = parts, size
+        self.name = ", ".join(dict.fromkeys(atom.name for _, atom in parts))
+
+    def _joined(self, pieces: Sequence[Vector], dtype: type = float) -> Vector:
+        whole: Vector = np.empty(self.size, dtype)
+        for (index, _), piece in zip(self.parts, pieces):
+            whole[index] = piece
+        return whole
+
+    def value(self, x: Vector) -> float:
+        return sum(atom.value(x[index]) for index, atom in self.parts)
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        return self._joined([atom.prox(v[index], _steps(t, index)) for index, atom in self.parts])
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Jacobian | None:
+        found = [(index, atom.jacobian(v[index], _steps(t, index), x[index])) for index, atom in self.parts]
+        known = [(index, block) for index, block in found if block is not None]
+        return block_diagonal(known, self.size) if len(known) == len(found) else None
+
+    def even_out(self, steps: Vector) -> Vector:
+        return self._joined([atom.even_out(steps[index]) for index, atom in self.parts])
+
+    def limits(self, x: Vector) -> tuple[Vector, Vector]:
+        lowers, uppers = zip(*(atom.limits(x[index]) or (-np.inf, np.inf) for index, atom in self.parts))
+        return self._joined(lowers), self._joined(uppers)
+
+    def rests(self, x: Vector) -> Vector:
+        return self._joined([atom.rests(x[index]) for index, atom in self.parts], bool)
+
+    def closure(self, chosen: Vector) -> Vector:
+        return self._joined([atom.closure(chosen[index]) for index, atom in self.parts], bool)
+
+    def restricted(self, index: Vector, x: Vector) -> Prox:
+        position = np.full(self.size, -1)
+        position[index] = np.arange(len(index))
+        parts = []
+        for own, atom in self.parts:
+            if len(kept := np.flatnonzero(position[own] >= 0)):
+                parts.append(
+                    (position[own[kept]], atom if len(kept) == len(own) else atom.restricted(kept, x[own]))
+                )
+        return side_by_side(parts, len(index))
+
+    def domain(self) -> Prox | None:
+        parts = [(index, domain) for index, atom in self.parts if (domain := atom.domain()) is not None]
+        return side_by_side(parts, self.size) if parts else None
+
+    def recession(self, direction: Vector) -> float:
+        return sum(atom.recession(direction[index]) for index, atom in self.parts)
+
+    @property
+    def may_not_attain(self) -> bool:
+        return any(atom.may_not_attain for _, atom in self.parts)
+
+    @property
+    def cost(self) -> float:
+        return sum(atom.cost for _, atom in self.parts)
+
+
+class Moved(Prox):
+    """x → atom(scale·x + shift). The scale must be as even as the atom needs its steps to be."""
+
+    def __init__(self, atom: Prox, scale: Vector, shift: Vector) -> None:
+        self.atom, self.scale, self.shift = atom, scale, shift
+        self.name, self.size = atom.name, atom.size
+
+    def _inner(self, x: Vector) -> Vector:
+        return self.scale * x + self.shift
+
+    def value(self, x: Vector) -> float:
+        return self.atom.value(self._inner(x))
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        return (self.atom.prox(self._inner(v), t * self.scale**2) - self.shift) / self.scale + 0.0
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Jacobian | None:
+        v, t = self._inner(v), t * self.scale**2
+        jacobian = self.atom.jacobian(v, t, self.atom.prox(v, t))  # x may be a rounding off its kink
+        return jacobian and jacobian.scaled(np.sign(self.scale))
+
+    def even_out(self, steps: Vector) -> Vector:
+        return self.atom.even_out(steps * self.scale**2) / self.scale**2
+
+    def rests(self, x: Vector) -> Vector:
+        return self.atom.rests(self._inner(x))
+
+    def closure(self, chosen: Vector) -> Vector:
+        return self.atom.closure(chosen)
+
+    def restricted(self, index: Vector, x: Vector) -> Prox:
+        return Moved(self.atom.restricted(index, self._inner(x)), self.scale[index], self.shift[index])
+
+    def domain(self) -> Prox | None:
+        domain = self.atom.domain()
+        return domain and Moved(domain, self.scale, self.shift)
+
+    def recession(self, direction: Vector) -> float:
+        return self.atom.recession(self.scale * direction)
+
+    @property
+    def may_not_attain(self) -> bool:
+        return self.atom.may_not_attain
+
+    @property
+    def cost(self) -> float:
+        return self.atom.cost
+
+
+class OnTriangle(Prox):
+    """An atom of a symmetric matrix, as a function of the triangle that a symmetric variable stores.
+
+    The matrix is `unit * x[index]`, an isometry. The atom's prox must keep matrices symmetric.
+    """
+
+    def __init__(self, atom: Prox, index: Vector) -> None:
+        self.atom, self.index, self.name = atom, index, atom.name
+        counts = np.bincount(index)
+        self.size, self._unit = len(counts), 1 / np.sqrt(counts[index])
+        self._one, self._other = np.zeros((2, self.size), np.intp)  # the two places of each entry
+        self._one[index], self._other[index[::-1]] = np.arange(len(index)), np.arange(len(index))[::-1]
+
+    def _matrix(self, x: Vector) -> Vector:
+        return self._unit * x[..., self.index]
+
+    def _triangle(self, z: Vector) -> Vector:
+        return (z[..., self._one] + z[..., self._other]) / (2 * self._unit[self._one])
+
+    def value(self, x: Vector) -> float:
+        return self.atom.value(self._matrix(x))
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        return self._triangle(self.atom.prox(self._matrix(v), _steps(t, self.index)))
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Jacobian | None:
+        whole = self.atom.jacobian(self._matrix(v), _steps(t, self.index), self._matrix(x))
+        assert isinstance(whole, Implicit)
+        return Implicit(lambda d: self._triangle(whole.apply(self._matrix(d))), self.size, whole.cost)
+
+    def domain(self) -> Prox | None:
+        domain = self.atom.domain()
+        return domain and OnTriangle(domain, self.index)
+
+    def recession(self, direction: Vector) -> float:
+        return self.atom.recession(self._matrix(direction))
+
+    @property
+    def may_not_attain(self) -> bool:
+        return self.atom.may_not_attain
+
+    @property
+    def cost(self) -> float:
+        return self.atom.cost

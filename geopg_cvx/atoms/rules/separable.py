@@ -1,0 +1,240 @@
+"""Sums over entries: kinks, a box and at most one curve on each. One prox serves every such sum."""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.protocols import Vector
+from ...model.functions import Prox, Steps
+from ...model.symmetric import Structured
+from .curve import Curve
+
+
+class Kinks(NamedTuple):
+    """Σₖ max(right·(x − at), left·(at − x)). Arrays have one row for each k, and `at` rises down a column."""
+
+    at: Vector
+    left: Vector
+    right: Vector
+
+    @classmethod
+    def none(cls, size: int) -> "Kinks":
+        return cls(*np.zeros((3, 0, size)))
+
+    @classmethod
+    def collect(cls, size: int, column: Vector, at: Vector, left: Vector, right: Vector) -> "Kinks":
+        """From a flat list of kinks; those at one place of one entry are added up."""
+        if len(column) and not (np.diff(column) > 0).all():
+            order = np.lexsort((at, column))
+            column, at, left, right = column[order], at[order], left[order], right[order]
+            first = np.flatnonzero(np.r_[True, (np.diff(column) != 0) | (np.diff(at) != 0)])
+            column, at = column[first], at[first]
+            left, right = np.add.reduceat(left, first), np.add.reduceat(right, first)
+            depth = np.arange(len(column)) - np.searchsorted(column, column)
+        else:
+            depth = np.zeros(len(column), np.intp)
+        table = np.zeros((3, depth.max(initial=-1) + 1, size))
+        table[0][:, column] = at  # unused places repeat the last kink, with no weight
+        table[:, depth, column] = at, left, right
+        return cls(*table)
+
+    def slopes(self) -> Vector:
+        """The slope on each of the stretches between kinks."""
+        total = np.zeros((len(self.at) + 1, self.at.shape[1]))
+        for k, (left, right) in enumerate(zip(self.left, self.right)):
+            total[: k + 1] -= left
+            total[k + 1 :] += right
+        return total
+
+
+class Bend(NamedTuple):
+    """Σ weights·curve(scale·x + shift), with positive weights."""
+
+    curve: Curve
+    weights: Vector
+    scale: Vector
+    shift: Vector
+
+    def argument(self, x: Vector) -> Vector:
+        return np.maximum(self.scale * x + self.shift, self.curve.lower)
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        z = self.curve.prox(self.scale * v + self.shift, t * self.weights * self.scale**2)
+        return (z - self.shift) / self.scale
+
+    def take(self, index: Vector) -> "Bend":
+        return Bend(self.curve, self.weights[index], self.scale[index], self.shift[index])
+
+
+class Separable(Prox):
+    def __init__(
+        self, name: str, kinks: Kinks, lower: Vector, upper: Vector, bend: Bend | None = None
+    ) -> None:
+        self.name, self.kinks, self.lower, self.upper, self.bend = name, kinks, lower, upper, bend
+        self.size = len(lower)
+
+    @classmethod
+    def box(cls, size: int, lower: Any = -math.inf, upper: Any = math.inf) -> "Separable":
+        return cls("box", Kinks.none(size), np.full(size, lower, float), np.full(size, upper, float))
+
+    @classmethod
+    def kinked(cls, name: str, left: Vector, right: Vector, lower: float = -math.inf) -> "Separable":
+        """Σ max(right·x, −left·x)."""
+        size = len(left)
+        kinks = Kinks(np.zeros((1, size)), left[None], right[None])
+        return cls(name, kinks, np.full(size, lower), np.full(size, math.inf))
+
+    @classmethod
+    def curved(cls, curve: Curve, weights: Vector) -> "Separable":
+        size = len(weights)
+        bend = Bend(curve, weights, np.ones(size), np.zeros(size))
+        return cls(curve.name, Kinks.none(size), np.full(size, curve.lower), np.full(size, math.inf), bend)
+
+    @cached_property
+    def slopes(self) -> Vector:
+        return self.kinks.slopes()
+
+    @cached_property
+    def _corners(self) -> Vector:
+        """The kinks, with NaN where the slope does not change."""
+        return np.where(self.kinks.left + self.kinks.right > 0, self.kinks.at, np.nan)
+
+    @cached_property
+    def _sides(self) -> tuple[bool, bool]:
+        return bool(np.isfinite(self.lower).any()), bool(np.isfinite(self.upper).any())
+
+    @property
+    def is_box(self) -> bool:
+        return len(self.kinks.at) == 0 and self.bend is None
+
+    def value(self, x: Vector) -> float:
+        total = 0.0
+        for at, left, right in zip(*self.kinks):
+            total += np.maximum(right * (x - at), left * (at - x)).sum()
+        if self.bend is not None:
+            total += self.bend.weights @ self.bend.curve.value(self.bend.argument(x))
+        return float(total)
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        # The answer is the prox for one stretch's slope, or else the kink between two such answers.
+        candidates = v - t * self.slopes if len(self.kinks.at) else v[None].copy()
+        if self.bend is not None:
+            candidates = self.bend.prox(candidates, t)
+        x = candidates[0]
+        for k, at in enumerate(self.kinks.at):
+            x = np.minimum(x, np.maximum(candidates[k + 1], at))
+        has_lower, has_upper = self._sides
+        x = np.maximum(x, self.lower) if has_lower else x
+        return np.minimum(x, self.upper) if has_upper else x
+
+    def rests(self, x: Vector) -> Vector:
+        has_lower, has_upper = self._sides
+        resting = x <= self.lower if has_lower else np.zeros(self.size, bool)
+        if has_upper:
+            resting |= x >= self.upper
+        for corner in self._corners:
+            resting |= x == corner
+        return resting
+
+    def jacobian(self, v: Vector, t: Steps, x: Vector) -> Structured:
+        free = 1.0 - self.rests(x)
+        if (bend := self.bend) is not None:
+            free /= 1 + t * bend.weights * bend.scale**2 * bend.curve.curvature(bend.argument(x))
+        return Structured(free)
+
+    def slope_range(self, x: Vector) -> tuple[Vector, Vector]:
+        """The subdifferential of the kinks and the curve; the box is left out."""
+        entries, at = np.arange(self.size), self.kinks.at
+        low, high = self.slopes[(at < x).sum(axis=0), entries], self.slopes[(at <= x).sum(axis=0), entries]
+        if (bend := self.bend) is None:
+            return low, high
+        curved = bend.weights * bend.scale * bend.curve.slope(bend.argument(x))
+        return low + curved, high + curved
+
+    def limits(self, x: Vector) -> tuple[Vector, Vector]:
+        lower, upper = self.lower, self.upper
+        for corner in self._corners:
+            lower = np.where(corner <= x, np.maximum(lower, corner), lower)
+            upper = np.where(corner >= x, np.minimum(upper, corner), upper)
+        return lower, upper
+
+    def even_out(self, steps: Vector) -> Vector:
+        return steps
+
+    def closure(self, chosen: Vector) -> Vector:
+        return chosen
+
+    def restricted(self, index: Vector, x: Vector | None = None) -> "Separable":
+        kinks = Kinks(*(table[:, index] for table in self.kinks))
+        bend = None if self.bend is None else self.bend.take(index)
+        return Separable(self.name, kinks, self.lower[index], self.upper[index], bend)
+
+    def domain(self) -> "Separable | None":
+        return Separable.box(self.size, self.lower, self.upper) if any(self._sides) else None
+
+    def recession(self, direction: Vector) -> float:
+        if np.isfinite(np.where(direction > 0, self.upper, self.lower))[direction != 0].any():
+            return math.inf
+        total = float(np.where(direction > 0, self.slopes[-1], self.slopes[0]) @ direction)
+        if (bend := self.bend) is not None:
+            total += float(bend.weights @ bend.curve.recession(bend.scale * direction))
+        return total
+
+    @property
+    def may_not_attain(self) -> bool:
+        return self.bend is not None and self.bend.curve.may_not_attain
+
+    def is_cone_like(self) -> Vector:
+        """Marks the entries on which the function is positively homogeneous."""
+        at_zero = ((self.kinks.at == 0) | ((self.kinks.left == 0) & (self.kinks.right == 0))).all(axis=0)
+        bounds = (np.isinf(self.lower) | (self.lower == 0)) & (np.isinf(self.upper) | (self.upper == 0))
+        return at_zero & bounds & (self.bend is None)
+
+    def is_zero(self) -> Vector:
+        """Marks the entries that the function ignores."""
+        return ~self.slopes.any(axis=0) & np.isinf(self.lower) & np.isinf(self.upper) & (self.bend is None)
+
+    def pulled_back(self, scale: Vector, shift: Vector) -> "Separable":
+        """x → self(scale·x + shift), for a scale without zeros and at most one kink on each entry."""
+        if (scale == 1).all() and not shift.any():
+            return self
+        at, left, right = self.kinks
+        rising, size = scale > 0, np.abs(scale)
+        # Adding 0.0 turns −0.0 into 0.0.
+        kinks = Kinks(
+            (at - shift) / scale + 0.0,
+            size * np.where(rising, left, right),
+            size * np.where(rising, right, left),
+        )
+        low, high = (self.lower - shift) / scale + 0.0, (self.upper - shift) / scale + 0.0
+        bend = self.bend
+        if bend is not None:
+            bend = bend._replace(scale=bend.scale * scale, shift=bend.shift + bend.scale * shift)
+        return Separable(self.name, kinks, np.where(rising, low, high), np.where(rising, high, low), bend)
+
+    @property
+    def stack_key(self) -> Hashable:
+        return Separable, self.name, len(self.kinks.at), self.bend and self.bend.curve
+
+    @classmethod
+    def stack(cls, parts: Sequence["Separable"]) -> "Separable":
+        kinks = Kinks(*map(np.hstack, zip(*(part.kinks for part in parts))))
+        bends = [part.bend for part in parts if part.bend is not None]
+        bend = Bend(bends[0].curve, *map(np.concatenate, zip(*(b[1:] for b in bends)))) if bends else None
+        lower, upper = np.concatenate([p.lower for p in parts]), np.concatenate([p.upper for p in parts])
+        return cls(parts[0].name, kinks, lower, upper, bend)
+
+
+def add_up(size: int, parts: Sequence[tuple[Vector, Separable]]) -> Separable:
+    """The sum of the kinks and boxes of parts that act on the given entries, which may repeat."""
+    lower, upper = np.full(size, -math.inf), np.full(size, math.inf)
+    flat = [(np.zeros(0, np.intp), *np.zeros((3, 0)))]
+    for columns, part in parts:
+        np.maximum.at(lower, columns, part.lower)
+        np.minimum.at(upper, columns, part.upper)
+        flat += [(columns, *row) for row in zip(*part.kinks)]
+    name = " + ".join(dict.fromkeys(part.name for _, part in parts)) or "zero"
+    return Separable(name, Kinks.collect(size, *map(np.concatenate, zip(*flat))), lower, upper)

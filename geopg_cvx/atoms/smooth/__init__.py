@@ -1,0 +1,1 @@
+"""Atoms with a gradient."""

@@ -1,0 +1,111 @@
+"""All that we use of CVXPY beyond its public interface, and all that differs between its releases."""
+
+import importlib
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.atom import Atom
+from cvxpy.error import DCPError, ParameterError
+from cvxpy.reductions import Solution
+
+__all__ = ["AffAtom", "Atom", "DCPError", "ParameterError", "Solution"]
+
+
+def _classes(module: str, *names: str) -> tuple[type, ...]:
+    """Those of the names that are classes in this release."""
+    try:
+        namespace = vars(importlib.import_module(f"cvxpy.atoms.{module}"))
+    except ImportError:
+        return ()
+    return tuple(namespace[name] for name in names if isinstance(namespace.get(name), type))
+
+
+POWER = _classes("elementwise.power", "power", "Power", "PowerApprox")
+PNORM = _classes("pnorm", "Pnorm", "PnormApprox")
+TRACE = _classes("affine.trace", "trace", "Trace")
+CONVOLVE = _classes("affine.conv", "conv", "convolve")
+STACKS = (
+    *_classes("affine.hstack", "Hstack"),
+    *_classes("affine.vstack", "Vstack"),
+    *_classes("affine.concatenate", "Concatenate"),
+)
+WRAPS = (
+    *_classes("affine.wraps", "psd_wrap", "nsd_wrap", "nonneg_wrap", "nonpos_wrap", "symmetric_wrap"),
+    *_classes("affine.wraps", "hermitian_wrap", "skew_symmetric_wrap"),
+    *_classes("affine.conj", "conj"),
+    *_classes("affine.real", "real"),
+)
+INDEX = _classes("affine.index", "index", "special_index")
+REARRANGEMENTS = (
+    *INDEX,
+    *_classes("affine.broadcast_to", "broadcast_to"),
+    *_classes("affine.diag", "diag_vec", "diag_mat"),
+    *_classes("affine.upper_tri", "upper_tri"),
+)
+(ADD,) = _classes("affine.add_expr", "AddExpression")
+(NEGATE,) = _classes("affine.unary_operators", "NegExpression")
+MATMUL, MULTIPLY, DIVIDE = _classes("affine.binary_operators", "MulExpression", "multiply", "DivExpression")
+(PROMOTE,) = _classes("affine.promote", "Promote")
+(RESHAPE,) = _classes("affine.reshape", "reshape")
+(TRANSPOSE,) = _classes("affine.transpose", "transpose")
+(SUM,) = _classes("affine.sum", "Sum")
+(QUAD_FORM,) = _classes("quad_form", "QuadForm")
+
+
+def exponent(node: Any) -> tuple[float, bool]:
+    """The p of a power atom as a native solve uses it, and whether that solve allows negative arguments."""
+    p = getattr(node, "p_used", getattr(node, "p_rational", None))
+    if p is None:
+        raise DCPError(f"The exponent of {node} must be a constant.")
+    whole = p >= 1 and p == int(p)
+    if type(node).__name__ == "Power":  # approx=False
+        return float(p), bool(whole and (p == 1 or p % 2 == 0))
+    return float(p), bool(whole and int(p).bit_count() == 1)
+
+
+def sparsity_pattern(variable: cp.Variable) -> Any:
+    """The index of the entries that a `sparsity` variable may use, or None."""
+    pattern = getattr(variable, "sparse_idx", None)
+    return None if pattern is None else tuple(np.asarray(axis) for axis in pattern)
+
+
+def leaf_value(leaf: Any) -> Any:
+    """The value of a leaf, without the warning that reading one with a sparsity pattern gives."""
+    if getattr(leaf, "sparse_idx", None) is not None and hasattr(leaf, "value_sparse"):
+        return leaf.value_sparse if leaf._value is not None else None
+    return leaf.value
+
+
+def store_results(
+    problem: cp.Problem,
+    variables: list[cp.Variable],
+    solution: Solution,
+    solver_name: str,
+    compilation_time: float,
+    evaluate: bool,
+) -> None:
+    """Leave the Problem as a native solve does.
+
+    `Problem.unpack` would always evaluate the objective again, which costs a pass over the data and can
+    turn a sparse constant dense. It would also keep the old dual of a constraint that has no new one.
+    """
+    for variable in variables:
+        variable.save_value(solution.primal_vars.get(variable.id))
+    for constraint in problem.constraints:
+        if constraint.id in solution.dual_vars:
+            constraint.save_dual_value(solution.dual_vars[constraint.id])
+        else:
+            for dual in constraint.dual_variables:
+                dual.save_value(None)
+    if evaluate and np.isfinite(value := problem.objective.value):
+        solution.opt_val = value
+    problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
+    problem._solver_stats = cp.problems.problem.SolverStats.from_dict(solution.attr, solver_name)
+    problem._compilation_time = compilation_time
+
+
+def index_key(node: Any) -> Any:
+    """The key of an index atom as the user typed it."""
+    return getattr(node, "_orig_key", node.key)
