@@ -1,0 +1,1 @@
+"""From a CVXPY Problem to a Composite. What is not positively recognised is refused."""

@@ -1,0 +1,82 @@
+"""The values of constant expressions. Unlike `.value`, this keeps sparse matrices sparse."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import compat
+from ..atoms.registry import Node
+from ..engine.protocols import Vector
+from ..model.linear import SMALL
+from .naming import describe
+
+
+def leaf(node: Node) -> Any:
+    value = compat.leaf_value(node)
+    if sp.issparse(value):
+        value = (
+            (value if value.format in ("csr", "csc") else value.tocsr())
+            if value.ndim == 2
+            else value.toarray()
+        )
+    if sp.issparse(value):
+        value = (sp.csr_array if value.format == "csr" else sp.csc_array)(value, dtype=float)
+        if not value.has_canonical_format:
+            value = value.copy()
+            value.sum_duplicates()
+    else:
+        value = np.asarray(value, dtype=float).reshape(node.shape)
+    # Large data is checked later, in a pass that is needed anyway.
+    if value.size <= SMALL and np.isnan(value.data if sp.issparse(value) else value).any():
+        raise ValueError(f"Problem data contains NaN: see {describe(node)}.")
+    return value
+
+
+def combine(node: Node, values: list[Any]) -> Any:
+    """The value of an atom from those of its arguments."""
+    kind = type(node)
+    if kind is compat.PROMOTE:
+        return np.broadcast_to(dense(values[0]).item(), node.shape)
+    if kind in compat.WRAPS:
+        return values[0]
+    if kind is compat.NEGATE:
+        return -values[0]
+    if any(sp.issparse(value) for value in values) and (kept := _sparse(node, values)) is not None:
+        return kept if not sp.issparse(kept) or kept.format in ("csr", "csc") else kept.tocsr()
+    return np.asarray(dense(node.numeric([dense(value) for value in values])), dtype=float).reshape(
+        node.shape
+    )
+
+
+def _sparse(node: Node, values: list[Any]) -> Any:
+    kind, first, last = type(node), values[0], values[-1]
+    if node.ndim != 2:
+        return (first @ last).reshape(node.shape) if kind is compat.MATMUL and node.ndim == 1 else None
+    if kind is compat.TRANSPOSE and node.axes in (None, (1, 0), [1, 0]):
+        return first.T
+    if kind is compat.MATMUL and first.ndim == last.ndim == 2:
+        return first @ last
+    if kind is compat.MULTIPLY:
+        matrix, other = (first, last) if sp.issparse(first) else (last, first)
+        return matrix * uniform_or_whole(other) if matrix.shape == node.shape else None
+    if kind is compat.DIVIDE and sp.issparse(first) and np.ndim(divisor := uniform_or_whole(last)) == 0:
+        return first / divisor
+    if kind is compat.ADD and all(sp.issparse(value) for value in values):
+        return sum(values[1:], first)
+    return None
+
+
+def uniform_or_whole(value: Any) -> Any:
+    """The one number in a scalar or a promoted scalar, or else the value itself."""
+    return value.flat[0] if isinstance(value, np.ndarray) and not any(value.strides) else value
+
+
+def dense(value: Any) -> Vector:
+    return value.toarray() if sp.issparse(value) else np.asarray(value)
+
+
+def flat(value: Any, shape: tuple[int, ...]) -> Vector:
+    """The value broadcast to a shape, by columns."""
+    value = dense(value)
+    return (value if value.shape == shape else np.broadcast_to(value, shape)).ravel(order="F")

@@ -1,0 +1,126 @@
+"""A Problem's constants and affine expressions, kept between solves until a Parameter changes them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from .. import compat
+from ..atoms.registry import Node, Unreadable
+from ..atoms.smooth.quadratic import form_of
+from ..model.affine import Affine
+from ..model.linear import SMALL
+from . import affine_atoms, constants
+from .linear_map import MapProduct
+from .naming import describe
+from .refusal import refusal
+from .tree import Tree, post_order
+from .variables import lay_out
+
+
+class Expressions:
+    """It holds the objective and the constraints but not the Problem, so a weak cache can own it."""
+
+    def __init__(self, problem: cp.Problem) -> None:
+        self.objective, self.constraints = problem.objective, problem.constraints
+        roots = [self.objective.args[0]]
+        for constraint in self.constraints:
+            roots += (
+                [constraint.expr]
+                if type(constraint) in (cp.constraints.Inequality, cp.constraints.Equality)
+                else constraint.args
+            )
+        self.tree = Tree(roots)
+        self.slots = lay_out(self.tree.variables)
+        self.size = sum(slot.size for slot in self.slots)
+        self.has_large_data = False
+        self._variables = {id(slot.variable): slot.affine for slot in self.slots}
+        self._values: dict[int, Any] = {}
+        self._affines: dict[int, Affine] = {}
+        self._remembered: dict[int, Any] = {}
+        self._seen: dict[int, Any] = {}  # a copy of each Parameter's value
+        # A map's array is the user's own, and too large to copy: it may have changed at any time.
+        self._volatile = {id(node) for node in self.tree.nodes if isinstance(node, MapProduct)}
+
+    def refresh(self) -> bool:
+        """Forget what a changed Parameter touches, in-place edits included. Returns whether anything did."""
+        unset = [parameter for parameter in self.tree.parameters if compat.leaf_value(parameter) is None]
+        if unset:
+            names = ", ".join(map(describe, unset))
+            raise compat.ParameterError(
+                f"Every Parameter needs a value before a solve, and {names} has none."
+            )
+        values = {id(parameter): constants.leaf(parameter) for parameter in self.tree.parameters}
+        changed = {key for key, value in values.items() if not _equal(value, self._seen.get(key))}
+        stale = self.tree.above(changed | self._volatile)
+        for key in stale:
+            for memo in (self._values, self._affines, self._remembered, self.tree.curvature):
+                memo.pop(key, None)
+        self._seen.update({key: values[key].copy() for key in changed})
+        self._values.update(self._seen)
+        self.classify(self.tree.nodes)
+        return bool(stale)
+
+    def classify(self, nodes: list[Node]) -> None:
+        def form_sign(node: Node) -> tuple[bool, bool]:
+            form = form_of(node, self)
+            return form.sign > 0 or form.is_zero, form.sign < 0 or form.is_zero
+
+        self.tree.classify([node for node in nodes if id(node) not in self.tree.curvature], form_sign)
+
+    def is_constant(self, node: Node) -> bool:
+        return self.tree.curvature[id(node)].constant
+
+    def is_linear(self, node: Node) -> bool:
+        return self.tree.curvature[id(node)].linear
+
+    def remember(self, node: Node, compute: Callable[[], Any]) -> Any:
+        if id(node) not in self._remembered:
+            self._remembered[id(node)] = compute()
+        return self._remembered[id(node)]
+
+    def constant(self, node: Node) -> Any:
+        if id(node) not in self._values:
+            for each in post_order([node], lambda n: id(n) in self._values, self._constant_arguments):
+                self._values[id(each)] = value = self._evaluate(each)
+                self.has_large_data |= np.prod(value.shape) > 10 * SMALL
+        return self._values[id(node)]
+
+    def _constant_arguments(self, node: Node) -> list[Node]:
+        return node.args if all(map(self.is_constant, node.args)) else []
+
+    def _evaluate(self, node: Node) -> Any:
+        if not isinstance(node, compat.Atom):
+            return constants.leaf(node)
+        if not self._constant_arguments(node):  # x**0
+            return np.ones(node.shape)
+        return constants.combine(node, [self._values[id(argument)] for argument in node.args])
+
+    def affine(self, node: Node) -> Affine:
+        """A linear node as a function of x."""
+        if id(node) not in self._affines and self.is_constant(node):
+            self._affines[id(node)] = Affine.constant(constants.flat(self.constant(node), node.shape))
+        if id(node) not in self._affines:
+            for each in post_order([node], lambda n: id(n) in self._affines or self.is_constant(n)):
+                known = self._variables.get(id(each))
+                self._affines[id(each)] = known or self.apply(each, lambda child: self._affines[id(child)])
+                self.has_large_data |= isinstance(each, MapProduct)
+        return self._affines[id(node)]
+
+    def apply(self, node: Node, affine_of: Callable[[Node], Affine]) -> Affine:
+        """An affine atom, applied to the given stand-ins for its varying arguments."""
+        arguments = [
+            self.constant(child) if self.is_constant(child) else affine_of(child) for child in node.args
+        ]
+        try:
+            return affine_atoms.apply(node, arguments)
+        except Unreadable as error:
+            raise refusal(node, error.reason, error.rewrite) from None
+
+
+def _equal(value: Any, seen: Any) -> bool:
+    if seen is None or sp.issparse(value) != sp.issparse(seen):
+        return False
+    return (value != seen).nnz == 0 if sp.issparse(value) else np.array_equal(value, seen)

@@ -1,0 +1,80 @@
+"""One scalar inequality, Σ parts + linear ≤ 0, as a set with a projection."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..atoms.prox.norms import ball
+from ..atoms.registry import Unreadable
+from ..atoms.rules.blocks import side_by_side
+from ..atoms.rules.constrained import LevelSet
+from ..atoms.rules.entrywise import Entrywise
+from ..atoms.rules.separable import Separable
+from ..atoms.smooth.powers import Square
+from ..atoms.smooth.quadratic import Quadratic
+from ..model import affine
+from ..model.affine import Affine
+from ..model.functions import Loss, Prox
+from .parts import Part, Sum, stack_alike
+
+if TYPE_CHECKING:
+    from .reader import TreeReader
+
+
+def require_nonpositive(excess: Sum, reader: "TreeReader") -> None:
+    row = excess.linear_row()
+    limit = -float(row.offset[0])
+    parts = stack_alike([_as_squares(part) for part in excess.parts])
+    if math.isnan(limit):
+        raise ValueError("Problem data contains NaN: see the constant in a constraint.")
+    if not parts or math.isinf(limit):
+        reader.between(row, -math.inf, 0.0, lambda y: y)
+    elif row.is_constant and all(
+        isinstance(part.atom, Entrywise) and part.atom.is_quadratic for part in parts
+    ):
+        radius = math.copysign(math.sqrt(abs(limit)), limit)
+        argument = affine.stack([part.argument.times(np.sqrt(part.atom.weights)) for part in parts])
+        inside = ball(np.zeros(argument.size, np.intp), np.array([radius]))
+        reader.require(inside, argument, lambda y: np.sqrt([y @ y]) / max(2 * radius, 1e-300))
+    else:
+        _require_level_set(parts, row, limit, reader)
+
+
+def _as_squares(part: Part) -> Part:
+    """A quadratic form as the sum of squares of its root; weightless rows, which have no prox, dropped."""
+    atom = part.atom
+    if isinstance(atom, Quadratic) and atom.form is not None:
+        root = atom.form.root()
+        argument = part.argument.after(root)
+        squares = Entrywise(Square(), np.full(len(root), abs(atom.weight)))
+        return Part(squares, Affine(argument.map.merged, argument.offset), part.sources)
+    if isinstance(atom, Entrywise) and not atom.weights.all():
+        rows = np.flatnonzero(atom.weights)
+        return Part(atom.take(rows), part.argument.take(rows), part.sources)
+    return part
+
+
+def _require_level_set(parts: list[Part], row: Affine, limit: float, reader: "TreeReader") -> None:
+    atoms, arguments = [_with_prox(part) for part in parts], [part.argument for part in parts]
+    if not row.is_constant:
+        atoms.append(Separable.kinked("linear", -np.ones(1), np.ones(1)))
+        arguments.append(Affine(row.map, np.zeros(1)))
+    ends = np.cumsum([0, *(atom.size for atom in atoms)])
+    function = side_by_side([(np.arange(a, b), atom) for a, b, atom in zip(ends, ends[1:], atoms)], ends[-1])
+    if row.is_constant and (lowest := function.value(function.prox(np.zeros(ends[-1]), 1e100))) >= limit:
+        if lowest > limit and (limit <= 0 <= lowest or not function.may_not_attain):
+            reader.is_infeasible = True
+        elif not all(isinstance(atom, Separable) and atom.bend is None for atom in atoms):
+            raise Unreadable(
+                "no point satisfies it strictly, so it has no multiplier", "state it as an equality"
+            )
+    level_set = LevelSet(function, limit)
+    reader.require(level_set, affine.stack(arguments), lambda _: np.array([level_set.multiplier]))
+
+
+def _with_prox(part: Part) -> Prox:
+    atom = part.atom.as_prox() if isinstance(part.atom, Loss) else part.atom
+    if atom is None:
+        raise Unreadable(f"{part.atom.name} has no prox, so it can stand only in the objective")
+    return atom

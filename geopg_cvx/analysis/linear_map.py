@@ -1,0 +1,81 @@
+"""`linear_map(A) @ x`: a CVXPY expression over data that CVXPY cannot hold, or should not copy."""
+
+from typing import Any, NoReturn
+
+import cvxpy as cp
+import numpy as np
+
+from .. import compat
+from ..model.external import as_matrix, check
+from ..model.matrices import Matrix, Operator
+
+
+class ExternalMap:
+    """The left side of `linear_map(A) @ x`. It is no constant, so CVXPY never reads or copies A."""
+
+    __array_ufunc__ = None  # keeps NumPy from treating it as an array
+
+    def __init__(self, matrix: Matrix, name: str) -> None:
+        self._matrix, self._name, self.shape = matrix, name, matrix.shape
+
+    def __matmul__(self, x: Any) -> cp.Expression:
+        x = x if isinstance(x, cp.Expression) else cp.Constant(x)
+        if x.ndim not in (1, 2) or x.shape[0] != self.shape[1]:
+            raise ValueError(
+                f"Incompatible dimensions: a linear map of shape {self.shape} times shape {x.shape}."
+            )
+        return MapProduct(x, self)
+
+    def __repr__(self) -> str:
+        return self._name
+
+    def __deepcopy__(self, memo: dict) -> "ExternalMap":
+        return self
+
+
+def linear_map(A: Any, name: str | None = None) -> ExternalMap:
+    """Wrap a SciPy or PyLops operator, an array (also sparse or memory-mapped) or a Dask array in row blocks."""
+    matrix = as_matrix(A)
+    return ExternalMap(matrix, name or f"linear_map([{matrix.shape[0]}×{matrix.shape[1]}])")
+
+
+class MapProduct(compat.AffAtom):
+    def __init__(self, x: cp.Expression, external: ExternalMap) -> None:
+        self.external = external
+        super().__init__(x)
+
+    def checked_matrix(self) -> Matrix:
+        return check(self.external._matrix, repr(self.external))
+
+    def numeric(self, values: list[Any]) -> Any:
+        matrix, x = self.external._matrix, np.asarray(values[0], dtype=float)
+        if x.ndim == 2 and isinstance(matrix, Operator):
+            return np.column_stack([matrix @ column for column in x.T])
+        return matrix @ x
+
+    def shape_from_args(self) -> tuple[int, ...]:
+        return (self.external.shape[0], *self.args[0].shape[1:])
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return False, False
+
+    def is_incr(self, idx: int) -> bool:
+        return False
+
+    is_decr = is_incr
+
+    def is_psd(self) -> bool:
+        return False
+
+    is_nsd = is_psd
+
+    def get_data(self) -> list[Any]:
+        return [self.external]
+
+    def name(self) -> str:
+        return f"{self.external!r} @ ({self.args[0].name()})"
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise cp.SolverError(f'{self.external!r} has no explicit matrix: solve with method="geopg".')
+
+    graph_implementation = _grad = _refuse

@@ -1,0 +1,70 @@
+"""The terms that reading finds, before each is given its place."""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..atoms.registry import DualRule
+from ..model import affine
+from ..model.affine import Affine
+from ..model.functions import Function
+
+
+class Share(NamedTuple):
+    """How some rows of a set add to the dual of one of the user's constraints."""
+
+    constraint: Any
+    rows: slice
+    rule: DualRule
+
+
+@dataclass(eq=False)
+class Part:
+    """atom(argument). `sources` are the user's expressions or constraints that it came from."""
+
+    atom: Any
+    argument: Affine
+    sources: list[Any]
+    shares: list[Share] = field(default_factory=list)
+
+
+@dataclass
+class Sum:
+    """Σ parts + Σ linear, where each entry of `linear` has one row."""
+
+    parts: list[Part] = field(default_factory=list)
+    linear: list[Affine] = field(default_factory=list)
+    linear_sources: list[Any] = field(default_factory=list)
+
+    def linear_row(self) -> Affine:
+        total = affine.add([Affine.constant(np.zeros(1)), *self.linear])
+        return Affine(total.map.merged, total.offset)
+
+
+def stack_alike(parts: list[Part]) -> list[Part]:
+    """Join parts of one kind, such as those made in a loop. Large matrices stay as they are."""
+    groups: dict[Hashable, list[Part]] = defaultdict(list)
+    for part in parts:
+        atom: Function = part.atom
+        linear = part.argument.map
+        if atom.stack_key is None or linear.is_large:
+            groups[id(part)].append(part)
+        else:
+            groups[atom.stack_key, linear.selection is None].append(part)
+    return [group[0] if len(group) == 1 else _stacked(group) for group in groups.values()]
+
+
+def _stacked(parts: list[Part]) -> Part:
+    shares, top = [], 0
+    for part in parts:
+        shares += [s._replace(rows=slice(top + s.rows.start, top + s.rows.stop)) for s in part.shares]
+        top += part.argument.size
+    return Part(
+        type(parts[0].atom).stack([part.atom for part in parts]),
+        affine.stack([part.argument for part in parts]),
+        [source for part in parts for source in part.sources],
+        shares,
+    )

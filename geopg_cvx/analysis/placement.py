@@ -1,0 +1,230 @@
+"""Which prox parts fit into one exact prox h, and which must stay behind their maps.
+
+The rules, in order:
+1. Kinks and bounds on single entries always add up.
+2. A curve or an ℓ1-type ball joins them on its entries, if no other block has those.
+3. Any other atom of plain entries becomes a block if those entries carry nothing else. Group norms
+   also take signs and ℓ1 with them.
+4. A single linear row wraps the blocks that it touches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..atoms.prox.spectral import OfEigenvalues
+from ..atoms.rules.blocks import Moved, OnTriangle, side_by_side
+from ..atoms.rules.constrained import Budget, Capped, LevelSet, OneConstraint
+from ..atoms.rules.radial import Radial
+from ..atoms.rules.separable import Separable, add_up
+from ..engine.protocols import Vector
+from ..model.functions import Prox
+from ..model.matrices import is_close
+from .parts import Part, stack_alike
+
+MAX_KINKS = 8  # on one entry; the prox makes a pass for each
+MAX_BUDGETS = 4
+ROUNDING = 1e-12  # bounds that cross by less than this share are taken to meet
+
+
+@dataclass(eq=False)
+class Block:
+    index: Vector
+    atom: Prox
+    part: Part
+
+
+@dataclass
+class Entries:
+    """A separable part, as a function of the entries of x that its nonzero rows pick."""
+
+    part: Part
+    rows: Vector
+    columns: Vector
+    scale: Vector
+    atom: Separable
+
+
+class Placement:
+    def __init__(self, parts: list[Part], size: int) -> None:
+        self.size, self.constant, self.is_infeasible = size, 0.0, False
+        self.coupled: list[Part] = []
+        self.entries: list[Entries] = []
+        self.blocks: list[Block] = []
+        self.budgets: list[Block] = []
+        self._taken = np.zeros(size, bool)
+
+        parts = [part for part in parts if not self._folds_into_constant(part)]
+        rows = [part for part in parts if _is_linear_row(part)]
+        rows = sorted(rows, key=_budget_priority)[: 2 * MAX_BUDGETS]
+        others = [
+            part for part in stack_alike([p for p in parts if p not in rows]) if not self._joins_entries(part)
+        ]
+        self.separable = self._add_up()
+        for part in sorted(others, key=lambda part: not isinstance(part.atom, Separable)):
+            if not (self._becomes_block(part) or self._is_implied(part, others)):
+                self.coupled.append(part)
+        top = list(self.blocks)
+        for part in rows:
+            if len(self.budgets) == MAX_BUDGETS or self.is_infeasible or not self._becomes_budget(part, top):
+                self.coupled.append(part)
+        self.coupled = stack_alike(self.coupled)
+        rest = np.flatnonzero(~self._taken)
+        free = [(rest, self._plain(rest))] if len(rest) or not top else []
+        self.h = side_by_side([*((block.index, block.atom) for block in top), *free], size)
+
+    def _plain(self, index: Vector) -> Separable:
+        is_whole = len(index) == self.size and bool((np.diff(index) > 0).all())
+        return self.separable if is_whole else self.separable.restricted(index)
+
+    def _folds_into_constant(self, part: Part) -> bool:
+        if isinstance(part.atom, Radial) and (part.atom.profile.upper < 0).any():
+            self.is_infeasible = True
+        if isinstance(part.atom, Separable):
+            self._check_bounds(part.atom.lower, part.atom.upper)
+        if part.argument.is_constant:
+            self._fold(part.atom, part.argument.offset)
+        return part.argument.is_constant
+
+    def _fold(self, atom: Prox, z: Vector) -> None:
+        domain = atom.domain()
+        nearest = z if domain is None else domain.prox(z, 1.0)
+        value = atom.value(nearest)
+        self.is_infeasible |= (
+            bool(np.abs(nearest - z).max() > 1e-10 * max(np.abs(z).max(), 1e-3)) or value == np.inf
+        )
+        self.constant += value
+
+    def _check_bounds(self, lower: Vector, upper: Vector) -> None:
+        crossed = lower - upper > ROUNDING * np.minimum(np.abs(lower), np.abs(upper))
+        self.is_infeasible |= bool((crossed | (lower == np.inf) | (upper == -np.inf)).any())
+
+    def _joins_entries(self, part: Part) -> bool:
+        """Rule 1. Of a curve, only the domain joins here."""
+        picks = part.argument.map.selection
+        if picks is None or not isinstance(part.atom, Separable):
+            return False
+        atom, offset, rows = part.atom, part.argument.offset, np.flatnonzero(picks.scale)
+        columns, scale = picks.columns[rows], picks.scale[rows]
+        if atom.bend is not None:
+            atom = Separable.box(atom.size, atom.lower, atom.upper)
+        elif len(atom.kinks.at) and len(rows) and np.bincount(columns).max() > MAX_KINKS:
+            return False
+        if len(rows) < atom.size:
+            fixed = np.flatnonzero(picks.scale == 0)
+            self._fold(atom.restricted(fixed), offset[fixed])
+            atom, offset = atom.restricted(rows), offset[rows]
+        self.entries.append(Entries(part, rows, columns, scale, atom.pulled_back(scale, offset)))
+        return part.atom.bend is None
+
+    def _add_up(self) -> Separable:
+        total = add_up(self.size, [(each.columns, each.atom) for each in self.entries])
+        self._check_bounds(total.lower, total.upper)
+        np.minimum(total.lower, total.upper, out=total.lower)
+        return total
+
+    def _becomes_block(self, part: Part) -> bool:
+        """Rules 2 and 3."""
+        picks = part.argument.map.selection
+        if picks is None or self.is_infeasible or not picks.scale.all() or self._taken[picks.columns].any():
+            return False
+        index = picks.columns
+        if np.bincount(index).max() == 1:
+            atom = self._block_atom(part.atom, self._plain(index), picks.scale, part.argument.offset)
+        else:
+            index, atom = self._on_triangle(part)
+        if atom is None:
+            return False
+        self._taken[index] = True
+        self.blocks.append(Block(index, atom, part))
+        return True
+
+    def _block_atom(self, atom: Prox, plain: Separable, scale: Vector, shift: Vector) -> Prox | None:
+        if isinstance(atom, Separable):
+            bend = atom.pulled_back(scale, shift).bend
+            name = atom.name if plain.name in ("zero", "box") else f"{atom.name} + {plain.name}"
+            return bend and Separable(name, plain.kinks, plain.lower, plain.upper, bend)
+        if isinstance(atom, LevelSet) and isinstance(atom.inner, Separable) and atom.inner.bend is None:
+            capped = Capped(plain, atom.inner.pulled_back(scale, shift), atom.high)
+            return capped if _has_points(capped) else None
+        if not is_close(atom.even_out(scale**2), scale**2):
+            return None
+        if not plain.is_zero().all():
+            if not isinstance(atom, Radial) or shift.any() or not plain.is_cone_like().all():
+                return None
+            inner = plain.pulled_back(1 / scale, shift)
+            atom = Radial(f"{atom.name} + {plain.name}", atom.labels, atom.profile, inner)
+        return atom if (scale == 1).all() and not shift.any() else Moved(atom, scale, shift)
+
+    def _on_triangle(self, part: Part) -> tuple[Vector, Prox | None]:
+        """A function of eigenvalues, on the entries of a symmetric variable."""
+        picks, atom = part.argument.map.selection, part.atom
+        assert picks is not None
+        index, local, counts = np.unique(picks.columns, return_inverse=True, return_counts=True)
+        if not isinstance(atom, OfEigenvalues) or not self._plain(index).is_zero().all():
+            return index, None
+        scale, order = picks.scale * np.sqrt(counts[local]), atom.shape[0]
+        is_symmetric = (local.reshape(order, order) == local.reshape(order, order).T).all()
+        if (
+            not is_symmetric
+            or len(index) != order * (order + 1) // 2
+            or np.ptp(scale) > 1e-13 * abs(scale[0])
+        ):
+            return index, None
+        return index, OnTriangle(Moved(atom, np.full(atom.size, scale[0]), part.argument.offset), local)
+
+    def _is_implied(self, part: Part, parts: list[Part]) -> bool:
+        """Whether it is a PSD attribute that a log det of the same matrix already enforces."""
+        return part.atom.name == "PSD cone" and not part.shares and any(
+            other.atom.name == "log det" and _same_selection(part, other) for other in parts
+        )  # fmt: skip
+
+    def _becomes_budget(self, part: Part, top: list[Block]) -> bool:
+        """Rule 4. `top` holds the blocks that no budget has wrapped, and the budgets."""
+        row = part.argument.map.adjoint(np.ones(1), self.size)
+        touched = [block for block in top if row[block.index].any()]
+        if any(block in self.budgets for block in touched) or not row.any():
+            return False
+        loose = np.flatnonzero((row != 0) & ~self._taken)
+        pieces = [(block.index, block.atom) for block in touched] + [(loose, self._plain(loose))] * bool(
+            len(loose)
+        )
+        index = np.sort(np.concatenate([own for own, _ in pieces]))
+        inner = side_by_side([(np.searchsorted(index, own), atom) for own, atom in pieces], len(index))
+        budget = Budget(inner, row[index], float(part.atom.lower[0]), float(part.atom.upper[0]))
+        if not _has_points(budget):  # the method of multipliers will find the certificate
+            return False
+        self._taken[index] = True
+        self.budgets.append(Block(index, budget, part))
+        top[:] = [block for block in top if block not in touched] + self.budgets[-1:]
+        return True
+
+
+def _is_linear_row(part: Part) -> bool:
+    is_box = isinstance(part.atom, Separable) and part.atom.is_box
+    return is_box and part.argument.size == 1 and part.argument.map.selection is None
+
+
+def _budget_priority(part: Part) -> tuple[bool, int]:
+    """Equalities first, then the rows that reach most entries."""
+    return part.atom.lower[0] != part.atom.upper[0], -len(part.argument.map.support)
+
+
+def _has_points(atom: OneConstraint) -> bool:
+    """Whether the constraint can be met, and with a multiplier that rounding does not swamp."""
+    atom.prox(np.zeros(atom.size), 1.0)
+    is_sound = atom.miss <= 1e-11
+    atom.multiplier = 0.0
+    return is_sound
+
+
+def _same_selection(a: Part, b: Part) -> bool:
+    first, second = a.argument.map.selection, b.argument.map.selection
+    if first is None or second is None:
+        return False
+    pairs = (
+        (first.columns, second.columns),
+        (first.scale, second.scale),
+        (a.argument.offset, b.argument.offset),
+    )
+    return all(np.array_equal(*pair) for pair in pairs)

@@ -1,0 +1,202 @@
+"""Reading an expression into parts: weights go down through the affine atoms to those in the registry."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .. import compat
+from ..atoms.registry import BOUNDS, READERS, DualRule, Node, Unreadable
+from ..atoms.rules.separable import Separable
+from ..engine.protocols import Vector
+from ..model.affine import Affine
+from ..model.functions import Function, Prox
+from .expressions import Expressions
+from .inequality import require_nonpositive
+from .parts import Part, Share, Sum
+from .refusal import refusal
+from .tree import post_order
+
+MAX_NESTING = 30  # of nonlinear atoms inside each other
+
+
+class TreeReader:
+    """One reading of a Problem at the current Parameter values. It implements `registry.Reader`."""
+
+    def __init__(self, expressions: Expressions) -> None:
+        self.expressions = expressions
+        self.constant, self.is_constant = expressions.constant, expressions.is_constant
+        self.remember = expressions.remember
+        self.size = expressions.size  # of x, which grows with each epigraph
+        self.sets: list[Part] = []
+        self.is_infeasible = False
+        self._sum = Sum()
+        self._weights: dict[int, Vector] = {}
+        self._lifted: dict[int, tuple[Node, Affine]] = {}
+        self._units: dict[int, Affine] = {}
+        self._source: Any = None
+        self._owner: Any = None  # the constraint whose dual the sets being added belong to
+        self._nesting = 0
+
+    @contextmanager
+    def reading(self, source: Any, owner: Any = None) -> Iterator[None]:
+        """Credit what is added to `source`, and name it if an atom turns out not to fit."""
+        before = self._source, self._owner
+        self._source, self._owner = source, owner
+        try:
+            yield
+        except Unreadable as error:
+            raise refusal(source, error.reason, error.rewrite) from None
+        finally:
+            self._source, self._owner = before
+
+    def read(self, root: Node, weight: float) -> Sum:
+        """weight·root, for a scalar root."""
+        before = self._sum, self._weights
+        self._sum, self._weights = Sum(), {id(root): np.full(root.size, weight)}
+        is_linear = self.expressions.is_linear
+        # Parents come first, so a shared node has all of its weight when its turn comes.
+        for node in reversed(post_order([root], lambda _: False, lambda n: [] if is_linear(n) else n.args)):
+            if (weights := self._weights.pop(id(node), None)) is not None:
+                with self.reading(node):
+                    self._read_node(node, weights)
+        found = self._sum
+        found.parts.reverse()
+        self._sum, self._weights = before
+        return found
+
+    def _read_node(self, node: Node, weights: Vector) -> None:
+        if not np.isfinite(weights).all():
+            raise ValueError("Problem data contains NaN or inf: see the weight of a term in the objective.")
+        if self.expressions.is_linear(node):
+            self.add_linear(self.affine(node), weights)
+        elif type(node) is compat.ADD and all(child.size == node.size for child in node.args):
+            for child in node.args:
+                self.add_expression(child, weights)
+        elif _is_affine_atom(node):
+            self._push_down(node, weights)
+        elif type(node) in READERS:
+            READERS[type(node)](node, weights, self)
+        else:
+            raise Unreadable(
+                f"{type(node).__name__} is not among the supported atoms",
+                "add it with register_smooth or register_prox",
+            )
+
+    def _push_down(self, node: Node, weights: Vector) -> None:
+        """The arguments' weights are the adjoint of the atom, applied to the node's weights."""
+        varying = list({id(child): child for child in node.args if not self.is_constant(child)}.values())
+        starts = dict(zip(map(id, varying), np.cumsum([0, *(child.size for child in varying)]).tolist()))
+        image = self.expressions.apply(node, lambda child: self._unit(starts[id(child)], child.size))
+        if image.offset.any():
+            self.add_linear(Affine.constant(image.offset), weights)
+        if len(varying) == 1 and (picks := image.map.selection) is not None:
+            # In place, so that n lookups into one long vector take linear time.
+            np.add.at(self._weights_of(varying[0]), picks.columns, picks.scale * weights)
+            return
+        pulled = image.map.adjoint(weights, sum(child.size for child in varying))
+        for child in varying:
+            self.add_expression(child, pulled[starts[id(child)] :][: child.size])
+
+    def _unit(self, start: int, size: int) -> Affine:
+        if start:
+            return Affine.selecting(np.arange(start, start + size))
+        if size not in self._units:
+            self._units[size] = Affine.selecting(np.arange(size))
+        return self._units[size]
+
+    def _weights_of(self, node: Node) -> Vector:
+        if id(node) not in self._weights:
+            self._weights[id(node)] = np.zeros(node.size)
+        return self._weights[id(node)]
+
+    # What the atoms call
+
+    def is_affine(self, node: Node) -> bool:
+        curvature = self.expressions.tree.curvature[id(node)]
+        return curvature.convex and curvature.concave
+
+    def affine(self, node: Node) -> Affine:
+        is_linear = self.expressions.is_linear
+        if is_linear(node):
+            return self.expressions.affine(node)
+
+        def is_done(each: Node) -> bool:
+            return id(each) in self._lifted or is_linear(each)
+
+        for each in post_order([node], is_done, lambda n: n.args if _is_affine_atom(n) else []):
+            if _is_affine_atom(each):
+                self._lifted[id(each)] = each, self.expressions.apply(each, self.affine)
+            else:
+                self.epigraph(each)
+        return self._lifted[id(node)][1]
+
+    def new_variables(self, count: int) -> Affine:
+        self.size += count
+        return Affine.selecting(np.arange(self.size - count, self.size))
+
+    def epigraph(self, node: Node) -> Affine:
+        if id(node) not in self._lifted:
+            self._nesting += 1
+            if self._nesting > MAX_NESTING:
+                raise refusal(node, f"nonlinear atoms are nested more than {MAX_NESTING} levels deep")
+            limit = self.new_variables(node.size)
+            self._lifted[id(node)] = node, limit
+            with self.reading(node):
+                if not self.bound(node, limit):
+                    self._bound_scalar(node, limit)
+            self._nesting -= 1
+        return self._lifted[id(node)][1]
+
+    def bound(self, node: Node, limit: Affine) -> bool:
+        """Impose node ≤ limit, or ≥ for a concave atom, by the atom's own rule if it has one."""
+        return type(node) in BOUNDS and BOUNDS[type(node)](node, limit, self)
+
+    def _bound_scalar(self, node: Node, limit: Affine) -> None:
+        if node.size > 1 and type(node) in READERS:
+            raise Unreadable(
+                "its entries stand inside another atom or a constraint, and each would need its own cone"
+            )
+        sign = 1.0 if self.expressions.tree.curvature[id(node)].convex else -1.0
+        excess = self.read(node, sign)
+        excess.linear.append(limit.times(-sign))
+        require_nonpositive(excess, self)
+
+    def add(self, atom: Function, argument: Affine) -> None:
+        self._sum.parts.append(Part(atom, _merged(argument), [self._source]))
+
+    def add_expression(self, node: Node, weights: Vector) -> None:
+        self._weights_of(node)[:] += weights
+
+    def add_linear(self, argument: Affine, weights: Vector) -> None:
+        self._sum.linear.append(argument.after(weights[None]))
+        if not argument.is_constant:
+            self._sum.linear_sources.append(self._source)
+
+    def require(self, atom: Prox, argument: Affine, dual: DualRule | None = None) -> None:
+        shares = (
+            [] if dual is None or self._owner is None else [Share(self._owner, slice(0, argument.size), dual)]
+        )
+        self.sets.append(Part(atom, _merged(argument), [self._source], shares))
+
+    def between(self, argument: Affine, lower: Any, upper: Any, dual: DualRule | None = None) -> None:
+        if argument.size:  # the offset moves into the bounds, where it may be infinite
+            lower = np.where(lower == -math.inf, lower, lower - argument.offset)
+            upper = np.where(upper == math.inf, upper, upper - argument.offset)
+            self.require(
+                Separable.box(argument.size, lower, upper),
+                Affine(argument.map, np.zeros(argument.size)),
+                dual,
+            )
+
+
+def _merged(argument: Affine) -> Affine:
+    return Affine(argument.map.merged, argument.offset)
+
+
+def _is_affine_atom(node: Node) -> bool:
+    if type(node) in compat.POWER:
+        return compat.exponent(node)[0] == 1
+    return isinstance(node, compat.AffAtom)

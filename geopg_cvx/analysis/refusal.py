@@ -1,0 +1,17 @@
+"""The error for a model outside our scope."""
+
+from typing import Any
+
+import cvxpy as cp
+
+from .naming import describe
+
+
+class UnsupportedProblemError(cp.SolverError):
+    """The model is valid CVXPY, but GeoPG cannot solve it. The message names the term, the reason and a remedy."""
+
+
+def refusal(term: Any, reason: str, rewrite: str = "", solver: str = "CLARABEL") -> UnsupportedProblemError:
+    remedy = f'pass fallback="{solver}" to hand the problem to that solver'
+    remedy = f"{rewrite}, or {remedy}" if rewrite else remedy
+    return UnsupportedProblemError(f"geopg cannot handle {describe(term)}: {reason}. To solve it, {remedy}.")

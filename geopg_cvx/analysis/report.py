@@ -1,0 +1,99 @@
+"""The split in words, for a terminal and for a notebook."""
+
+import html
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .curvature import Constant
+from .naming import describe
+from .split import Split
+
+
+class Row(NamedTuple):
+    role: str  # "smooth", "prox" or "multipliers"
+    atom: str
+    term: str
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """How a Problem splits into a smooth part, an exact prox and terms that need multipliers."""
+
+    alpha: float  # a proven strong convexity constant of the smooth part, or 0.0
+    beta: float | None  # a Lipschitz constant of its gradient, or None if there is none
+    _rows: tuple[Row, ...]
+    _heading: str
+    _reasons: tuple[str, str]
+
+    def _constants(self) -> list[tuple[str, str]]:
+        values = f"α = {self.alpha:.4g}", "β: none" if self.beta is None else f"β = {self.beta:.4g}"
+        return list(zip(values, self._reasons))
+
+    def __str__(self) -> str:
+        return "\n".join(
+            [self._heading, *table(self._rows), *(f"{value}: {why}" for value, why in self._constants())]
+        )
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        def cells(tag: str, texts: Any) -> str:
+            return (
+                "<tr>"
+                + "".join(f'<{tag} style="text-align:left">{html.escape(t)}</{tag}>' for t in texts)
+                + "</tr>"
+            )
+
+        body = cells("th", Row._fields) + "".join(cells("td", row) for row in self._rows)
+        notes = "<br>".join(
+            f"<b>{html.escape(value)}</b>: {html.escape(why)}" for value, why in self._constants()
+        )
+        return f"<p>{html.escape(self._heading)}</p><table>{body}</table><p>{notes}</p>"
+
+
+def report(split: Split, alpha: Constant, beta: Constant) -> Analysis:
+    return Analysis(alpha.value or 0.0, beta.value, rows(split), heading(split), (alpha.reason, beta.reason))
+
+
+def heading(split: Split) -> str:
+    slots = split.expressions.slots
+    names = _some([f"{slot.variable.name()} {slot.variable.shape or '(scalar)'}" for slot in slots], 6)
+    goal = "the objective" if split.sign > 0 else "the negative of the objective"
+    extra = split.size - split.expressions.size
+    text = (
+        f"Minimise {'the square of the norm in ' if split.norm else ''}{goal} over {names or 'no variables'}"
+    )
+    return text + (f" and {extra} epigraph variables." if extra else ".")
+
+
+def rows(split: Split) -> tuple[Row, ...]:
+    placement = split.placement
+    found = [("smooth", part.atom.name, part.sources) for part in split.losses]
+    if split.composite.f.linear.any():
+        found.append(("smooth", "linear", split.objective.linear_sources))
+    inside = [each.part for each in placement.entries if each.part.atom.bend is None]
+    found += [
+        ("prox", part.atom.name, part.sources) for part in inside + [block.part for block in placement.blocks]
+    ]
+    found += [("prox", "linear row", block.part.sources) for block in placement.budgets]
+    found += [("multipliers", part.atom.name, part.sources) for part in placement.coupled]
+    return tuple(Row(role, name, _some_terms(sources)) for role, name, sources in found)
+
+
+def table(found: tuple[Row, ...]) -> list[str]:
+    width = max((len(row.atom) for row in found), default=0)
+    lines = [f"  {row.role:<11}  {row.atom:<{width}}  {row.term}" for row in found]
+    return lines if len(lines) <= 30 else [*lines[:30], f"  ... and {len(lines) - 30} more"]
+
+
+def _some_terms(sources: list[Any]) -> str:
+    distinct = list({id(source): source for source in sources}.values())
+    return _some([describe(source) for source in distinct[:3]] + [""] * (len(distinct) - 3), 2)
+
+
+def _some(names: list[str], most: int) -> str:
+    return (
+        ", ".join(names)
+        if len(names) <= most + 1
+        else f"{', '.join(names[:most])} and {len(names) - most} more"
+    )

@@ -1,0 +1,166 @@
+"""The analyzer's result: a Composite, and the way back from its solution to the user's terms."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..atoms.rules.entrywise import Entrywise
+from ..atoms.rules.radial import Radial
+from ..atoms.rules.separable import Separable
+from ..atoms.smooth.powers import Square
+from ..engine.protocols import Vector
+from ..model import matrices as mx
+from ..model.affine import Affine
+from ..model.composite import Composite
+from ..model.functions import Loss
+from ..model.row_blocks import RowBlocks
+from ..model.smooth import SmoothSum, Term
+from .constraints import check_dcp, dual_size, read_attributes, read_constraint, shape_dual
+from .duals import constraint_duals
+from .expressions import Expressions
+from .naming import describe
+from .parts import Part, Sum, stack_alike
+from .placement import Placement
+from .reader import TreeReader
+
+
+class Split:
+    """The minimised function is the objective, or its negative for Maximize."""
+
+    def __init__(self, expressions: Expressions) -> None:
+        self.expressions = expressions
+        self.sign = -1.0 if isinstance(expressions.objective, cp.Maximize) else 1.0
+        reader, self.objective = self._read()
+        self.size = reader.size
+        row = self.objective.linear_row()
+        # A bare norm w·‖r‖ + c has the minimisers of ‖r‖², which is smooth.
+        self.norm: tuple[float, float] | None = None
+        if row.is_constant and (weight := _bare_norm_weight(self.objective.parts)):
+            part = self.objective.parts[0]
+            part.atom, self.norm = (
+                Entrywise(Square(), np.ones(part.argument.size)),
+                (weight, float(row.offset[0])),
+            )
+            row = Affine.constant(np.zeros(1))
+
+        self.losses = stack_alike([part for part in self.objective.parts if isinstance(part.atom, Loss)])
+        rough = [part for part in self.objective.parts if not isinstance(part.atom, Loss)] + reader.sets
+        for part in rough:
+            _check_finite(part, self.size)
+        self.placement = Placement(rough, self.size)
+        self.is_infeasible = reader.is_infeasible or self.placement.is_infeasible
+        f = self._smooth_sum(row)
+        coupled = [Term(part.atom, *part.argument) for part in self.placement.coupled]
+        self.composite = Composite(f, self.placement.h, coupled, _plain_alpha(f))
+
+    def _read(self) -> tuple[TreeReader, Sum]:
+        expressions, root = self.expressions, self.expressions.objective.args[0]
+        expressions.tree.demand(root, "convex" if self.sign > 0 else "concave", "the objective")
+        for constraint in expressions.constraints:
+            check_dcp(constraint, expressions.tree)
+        reader = TreeReader(expressions)
+        objective = reader.read(root, self.sign)
+        for constraint in {each.id: each for each in expressions.constraints}.values():
+            read_constraint(constraint, reader)
+        for slot in expressions.slots:
+            read_attributes(slot, reader)
+        return reader, objective
+
+    def _smooth_sum(self, row: Affine) -> SmoothSum:
+        constant = float(row.offset[0]) + self.placement.constant
+        linear = row.map.adjoint(np.ones(1), self.size)
+        if not (np.isfinite(linear).all() and (math.isfinite(constant) or self.is_infeasible)):
+            raise ValueError(
+                "Problem data contains NaN or inf: see the linear and constant terms of the objective."
+            )
+        ridge, centre, terms = np.zeros(self.size), np.zeros(self.size), []
+        for part in self.losses:
+            picks, offset = part.argument.map.selection, part.argument.offset
+            is_ridge = picks is not None and isinstance(part.atom, Entrywise) and part.atom.is_quadratic
+            if not is_ridge or ridge.any():
+                terms.append(Term(part.atom, *part.argument))
+                _check_finite(part, self.size, terms[-1])
+            elif picks is not None:
+                _check_finite(part, self.size)
+                weights = part.atom.weights
+                ridge = np.bincount(picks.columns, 2 * weights * picks.scale**2, self.size)
+                if offset.any():
+                    pull = np.bincount(picks.columns, -2 * weights * picks.scale * offset, self.size)
+                    centre = pull / np.where(ridge > 0, ridge, 1.0)
+                    constant += float(weights @ (part.argument.map @ centre + offset) ** 2)
+        return SmoothSum(linear, ridge, centre, terms, constant)
+
+    def start(self) -> Vector:
+        """The variables' current values, and zero where there are none."""
+        x = np.zeros(self.size)
+        for slot in self.expressions.slots:
+            slot.write(x)
+        return x
+
+    def primal_values(self, x: Vector) -> dict[int, Any]:
+        return {slot.variable.id: slot.read(x) for slot in self.expressions.slots}
+
+    def user_value(self, minimised: float) -> float:
+        if self.norm is not None:
+            minimised = self.norm[0] * math.sqrt(max(minimised, 0.0)) + self.norm[1]
+        return self.sign * minimised
+
+    def user_gap(self, minimised: float, gap: float) -> float:
+        if self.norm is None:
+            return gap
+        return self.norm[0] * min(gap / math.sqrt(max(minimised, 1e-300)), math.sqrt(gap))
+
+    def dual_values(
+        self, x: Vector, minimised: float, subgradient: Vector, multipliers: Sequence[Vector]
+    ) -> dict[int, Any]:
+        if not self.expressions.constraints:
+            return {}
+        found, factor = constraint_duals(self.placement, x, subgradient, multipliers), 1.0
+        if self.norm is not None:  # the chain rule; at a zero residual, zero is a valid dual
+            residual, offset = math.sqrt(max(minimised, 0.0)), self.losses[0].argument.offset
+            is_zero = residual <= 1e-9 * float(
+                np.linalg.norm(np.abs(offset) + np.abs(self.losses[0].argument.map @ x))
+            )
+            factor = 0.0 if is_zero else self.norm[0] / (2 * residual)
+        return {
+            each.id: shape_dual(each, factor * found.get(each.id, np.zeros(dual_size(each))))
+            for each in self.expressions.constraints
+        }
+
+
+def _bare_norm_weight(parts: list[Part]) -> float:
+    atom = parts[0].atom if len(parts) == 1 else None
+    if isinstance(atom, Radial) and atom.profile.size == 1 and atom.profile.bend is None:
+        return float(atom.profile.slopes[-1, 0])
+    return 0.0
+
+
+def _plain_alpha(f: SmoothSum) -> float:
+    """What the ridge and the losses of single entries prove, at no cost."""
+    lowest = f.ridge
+    for term in f.terms:
+        if term.map.selection is not None and term.map.rows <= 500:
+            lowest = lowest + term.map.column_squares(
+                np.broadcast_to(term.atom.curvature_range()[0], term.map.rows), f.size
+            )
+    return float(lowest.min()) if f.size else 0.0
+
+
+def _check_finite(part: Part, width: int, term: Term | None = None) -> None:
+    """A loss's matrix is checked through its column norms, which the solver needs anyway."""
+    atom, (linear, offset) = part.atom, part.argument
+    checked = [offset, *(piece.scale for piece in linear.pieces)]
+    if any(isinstance(piece.matrix, RowBlocks) for piece in linear.pieces):
+        pass  # each block is checked as it is read
+    elif term is not None:
+        checked.append(term.column_squares(atom.row_weights(), width))
+    else:
+        matrices = [piece.matrix for piece in linear.pieces if piece.matrix is not None]
+        checked += [mx.column_squares(matrix, np.ones(matrix.shape[0])) for matrix in matrices]
+    box = atom.profile if isinstance(atom, Radial) else atom
+    has_nan = isinstance(box, Separable) and (np.isnan(box.lower).any() or np.isnan(box.upper).any())
+    if has_nan or not all(np.isfinite(each).all() for each in checked):
+        raise ValueError(f"Problem data contains NaN or inf: see {describe(part.sources[0])}.")

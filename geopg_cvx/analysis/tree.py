@@ -1,0 +1,123 @@
+"""One pass over the expression graph: order, leaves and curvature. Shared nodes are visited once."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import cvxpy as cp
+
+from .. import compat
+from ..atoms.registry import Node
+from .naming import describe
+from .refusal import refusal
+
+MAX_DEPTH = 400
+
+
+class Curvature(NamedTuple):
+    convex: bool
+    concave: bool
+    linear: bool = False  # only affine atoms from here down; 0*exp(x) is affine, but not linear
+    constant: bool = False
+
+
+CONSTANT, LINEAR = Curvature(True, True, True, True), Curvature(True, True, True)
+
+
+def children(node: Node) -> list[Node]:
+    """The arguments, and the expressions that some nodes keep beside them."""
+    if isinstance(node, cp.Variable):
+        return [bound for bound in node.bounds or () if isinstance(bound, cp.Expression)]
+    if not isinstance(node, compat.Atom):
+        return []
+    if type(node) is cp.huber:
+        return [*node.args, node.M]
+    return [*node.args, node.p] if type(node) in compat.POWER else node.args
+
+
+def post_order(roots: Iterable[Node], skip: Callable[[Node], bool], below: Callable = children) -> list[Node]:
+    """The nodes under the roots, children first, without recursion. Skipped nodes are not entered."""
+    order, seen = [], set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, is_finished = stack.pop()
+        if is_finished:
+            order.append(node)
+        elif id(node) not in seen and not skip(node):
+            seen.add(id(node))
+            stack.append((node, True))
+            stack += [(child, False) for child in reversed(below(node))]
+    return order
+
+
+class Tree:
+    def __init__(self, roots: list[Node]) -> None:
+        self.nodes = post_order(roots, lambda _: False)
+        self.variables = [node for node in self.nodes if isinstance(node, cp.Variable)]
+        self.parameters = [node for node in self.nodes if isinstance(node, cp.Parameter)]
+        self.curvature: dict[int, Curvature] = {}
+        self._check_nodes()
+
+    def _check_nodes(self) -> None:
+        depth: dict[int, int] = {}
+        for node in self.nodes:
+            depth[id(node)] = 1 + max([depth[id(child)] for child in children(node)], default=0)
+            if depth[id(node)] > MAX_DEPTH:
+                reason = f"it is nested more than {MAX_DEPTH} levels deep"
+                raise refusal(node, reason, "give intermediate results their own Variables and equalities")
+            if not isinstance(node, compat.Atom | cp.Variable | cp.Parameter | cp.Constant):
+                raise refusal(
+                    node, f"{type(node).__name__} is not an atom", "state its constraints in the Problem"
+                )
+            if not isinstance(node, compat.Atom) and node.is_complex():
+                raise refusal(node, "it is complex", "split it into its real and imaginary parts")
+
+    def above(self, changed: set[int]) -> set[int]:
+        """The ids of the changed nodes and of all that depend on them."""
+        stale = set(changed)
+        for node in self.nodes if changed else ():
+            if any(id(child) in stale for child in children(node)):
+                stale.add(id(node))
+        return stale
+
+    def classify(self, nodes: Iterable[Node], form_sign: Callable[[Node], tuple[bool, bool]]) -> None:
+        """Apply the DCP rules. Unlike `is_dcp`, this never scans a data matrix for its sign."""
+        for node in nodes:
+            self.curvature[id(node)] = self._curvature(node, form_sign)
+
+    def _curvature(self, node: Node, form_sign: Callable[[Node], tuple[bool, bool]]) -> Curvature:
+        if not isinstance(node, compat.Atom):
+            return LINEAR if isinstance(node, cp.Variable) else CONSTANT
+        below = [self.curvature[id(argument)] for argument in node.args]
+        if all(each.constant for each in below) and (isinstance(node, compat.AffAtom) or node.is_constant()):
+            return CONSTANT
+        if type(node) in compat.POWER and isinstance(node.p, cp.Constant) and node.p.value == 0:
+            return CONSTANT
+        if type(node) in (compat.MATMUL, compat.MULTIPLY):
+            convex = concave = below[0].constant or below[1].constant
+        elif type(node) is compat.QUAD_FORM and below[1].constant:
+            convex, concave = form_sign(node)
+        else:
+            convex, concave = bool(node.is_atom_convex()), bool(node.is_atom_concave())
+        is_affine_atom = (
+            convex and concave and (isinstance(node, compat.AffAtom) or type(node) in compat.POWER)
+        )
+        if is_affine_atom and all(each.linear for each in below):
+            return LINEAR
+        for number, each in enumerate(below):
+            if not (each.convex and each.concave):
+                rises, falls = node.is_incr(number), node.is_decr(number)
+                convex = convex and ((each.convex and rises) or (each.concave and falls))
+                concave = concave and ((each.concave and rises) or (each.convex and falls))
+        return Curvature(convex, concave)
+
+    def demand(self, node: Node, shape: str, role: Node) -> None:
+        """Raise DCPError unless the node is "convex", "concave" or "affine"."""
+        found = self.curvature[id(node)]
+        if (found.convex or shape == "concave") and (found.concave or shape == "convex"):
+            return
+        unknown = (each for each in post_order([node], lambda _: False) if not any(self.curvature[id(each)]))
+        culprit = next(unknown, None)
+        cause = (
+            f"it must be {shape}" if culprit is None else f"{describe(culprit)} is neither convex nor concave"
+        )
+        raise compat.DCPError(f"Problem does not follow DCP rules. In {describe(role)}, {cause}.")
