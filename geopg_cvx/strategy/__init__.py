@@ -1,0 +1,1 @@
+"""What wraps the engine: scaling, working sets, Newton steps, multipliers and the verdict."""

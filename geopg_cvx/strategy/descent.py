@@ -1,0 +1,138 @@
+"""Minimise f + h: improve the point until the verdict accepts it, or something ends the solve."""
+
+import math
+
+import numpy as np
+
+from ..engine.geopg import StepError
+from ..engine.protocols import Vector
+from ..model.composite import inside
+from ..model.functions import Prox
+from ..model.smooth import SmoothSum, SumPoint
+from .improvers import Improvement, Request
+from .model_steps import ModelSteps
+from .plain_steps import PlainSteps
+from .rays import is_drifting, proves_unbounded
+from .run import Ending, Outcome, Run
+from .scaling import metric
+from .verdict import Balance, Probe, Verdict
+
+PATIENCE = 5  # rounds without progress, or with nothing but drift
+
+
+class Descent:
+    """One minimisation of f + h, or a series of them with similar f."""
+
+    def __init__(self, h: Prox, run: Run, alpha: float) -> None:
+        self.h, self.run, self.alpha = h, run, alpha
+        self.improver: ModelSteps | PlainSteps | None = None
+        self.rounds = 0
+
+    def _prepare(self, f: SmoothSum, start: Vector) -> SumPoint:
+        point = f.at(start if self.improver else _feasible(f, self.h, start))
+        if not (math.isfinite(point.value) and np.isfinite(point.gradient).all()):
+            raise StepError("The smooth part or its gradient is NaN or inf at the starting point.")
+        settings = self.run.settings
+        if self.improver is not None:
+            self.improver.restart(f)
+        elif settings.textbook or settings.beta or not settings.quadratic_model or point.curvatures is None:
+            self.improver = PlainSteps(f, self.h, self.run, self.alpha)
+        else:
+            self.improver = ModelSteps(f, self.h, self.run)
+        return point
+
+    def minimise(
+        self, f: SmoothSum, start: Vector, tol: float, is_final: bool = True
+    ) -> tuple[Outcome, Verdict]:
+        """Without `is_final`, a small residual is enough: the caller makes the real verdict."""
+        h, point = self.h, self._prepare(f, start)
+        improver, watch = self.improver, _Watch(point, h, self.alpha if is_final else 1.0)
+        assert improver is not None
+        ending, self.rounds = None, 0
+        while not (ending := ending or self.run.ending):
+            weights = metric(point, h)
+            probe = Probe(point, h, improver.steps(weights))
+            error, must_confirm = Balance(point, probe).error(probe.mapping), False
+            if error <= tol:
+                verdict = Verdict(f.at(probe.x_plus), h, probe, tol)
+                error = verdict.error
+                if verdict.is_stationary and not is_final:
+                    return self._outcome(Ending.OPTIMAL, verdict), verdict
+                if verdict.is_stationary and watch.is_settled and self._is_close(verdict):
+                    return self._outcome(Ending.OPTIMAL, verdict), verdict
+                must_confirm = verdict.is_stationary
+                point = f.at(point.x)  # the images had been updated, never recomputed
+                probe = Probe(point, h, probe.steps)
+            found = improver.improve(Request(point, probe, weights, tol / max(error, tol), must_confirm))
+            if found.is_flat and self.alpha == 0 and proves_unbounded(f, h, found.direction, weights):
+                ending = Ending.UNBOUNDED
+            ending = ending or watch.judge(point, found, error, must_confirm)
+            point, self.rounds = found.point, self.rounds + 1
+        return self._give_up(ending, point, tol)
+
+    def _is_close(self, verdict: Verdict) -> bool:
+        assert self.improver is not None
+        proven = verdict.proven_gap(self.alpha)
+        if (proven is not None and proven <= verdict.allowed_gap) or not verdict.residual.any():
+            return True
+        gain = self.improver.remaining_gain(verdict.residual)
+        return gain is not None and gain <= verdict.allowed_gap / 10
+
+    def _outcome(self, ending: Ending, verdict: Verdict) -> Outcome:
+        x, gap = verdict.point.x, verdict.proven_gap(self.alpha)
+        return Outcome(ending, x, verdict.objective, verdict.error, gap, verdict.probe.subgradient, x)
+
+    def _give_up(self, ending: Ending, point: SumPoint, tol: float) -> tuple[Outcome, Verdict]:
+        """The best point so far, with what a probe can tell of its residual and its duals."""
+        assert self.improver is not None
+        f, h = point.f, self.h
+        point = f.at(inside(h, point.x))
+        probe = Probe(point, h, self.improver.steps(metric(point, h)))
+        verdict = Verdict(f.at(probe.x_plus), h, probe, tol)
+        outcome = self._outcome(ending, verdict)
+        objective = point.value + h.value(point.x) + f.constant
+        if self.run.settings.textbook or not outcome.objective <= objective:
+            excess = max(objective - outcome.objective, 0.0)
+            outcome.x, outcome.objective = point.x, objective
+            outcome.gap = (
+                outcome.gap + excess if outcome.gap is not None and math.isfinite(outcome.gap) else None
+            )
+        return outcome, verdict
+
+
+def _feasible(f: SmoothSum, h: Prox, start: Vector) -> Vector:
+    """A point near the start where h is finite."""
+    x = inside(h, start)
+    if not math.isfinite(h.value(x)):  # on the edge of a logarithm's domain
+        x = h.prox(x, h.even_out(1 / metric(f.at(x), h)))
+    return x
+
+
+class _Watch:
+    """Notices when rounds stop paying, and when the point drifts off for ever."""
+
+    def __init__(self, point: SumPoint, h: Prox, alpha: float) -> None:
+        self.h = h
+        self.may_drift = alpha == 0 and (
+            h.may_not_attain or any(t.atom.may_not_attain for t in point.f.terms)
+        )
+        self.is_settled = not self.may_drift
+        self.first = self.best = point.value + h.value(point.x)
+        self.least_error, self.idle, self.drifts = math.inf, 0, 0
+
+    def judge(self, point: SumPoint, found: Improvement, error: float, was_stationary: bool) -> Ending | None:
+        reached = found.point
+        value = reached.value + self.h.value(reached.x)
+        gain, self.best = self.best - value, min(self.best, value)
+        if np.abs(reached.x).max() > 1e100:
+            return Ending.UNATTAINED
+        if self.may_drift:
+            move, image = reached.x - point.x, reached.image - point.image
+            self.is_settled = not is_drifting(point.f, self.h, point.x, move, image)
+            is_futile = was_stationary or gain <= 1e-13 * (self.first - value)
+            self.drifts = self.drifts + is_futile if not self.is_settled else 0
+            if self.drifts >= PATIENCE - 2:
+                return Ending.UNATTAINED
+        has_paid = gain > 1e-14 * abs(value) or error < 0.8 * self.least_error
+        self.least_error, self.idle = min(self.least_error, error), 0 if has_paid else self.idle + 1
+        return Ending.STALLED if self.idle >= PATIENCE else None

@@ -1,0 +1,207 @@
+"""A Newton step on the face of h that the last prox landed on.
+
+On that face h is smooth. The Jacobian J of its prox tells all about it: the range of J is the face,
+and (J⁻¹ − I)/t is the Hessian of h along it. The step is a proposal; the caller keeps it if F falls.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..engine.protocols import Vector
+from ..engine.step import Step
+from ..model import matrices as mx
+from ..model.gram import cross
+from ..model.hessian import Border
+from ..model.matrices import Matrix
+from ..model.symmetric import Implicit, Spikes, Structured
+from .factor import Inverse, factor_cost, factorise
+from .quadratic import Curvature
+from .scaling import ScaledProx
+
+STIFF = 1e-9  # directions out of the face get this eigenvalue of J in place of zero
+MAX_IMPLICIT = 600
+
+
+class System(NamedTuple):
+    """The Hessian of F on the free entries is matrix + border + diag(diagonal)."""
+
+    matrix: Matrix
+    border: Border | None
+    diagonal: Vector
+    normals: list[Vector]
+
+    def times(self, d: Vector) -> Vector:
+        product = self.matrix @ d + self.diagonal * d
+        if self.border is not None:
+            product += (self.border.weights * (self.border.rows @ d)) @ self.border.rows
+        return product
+
+    def take(self, index: Vector) -> "System":
+        dense = isinstance(self.matrix, np.ndarray)
+        matrix = self.matrix.take(index, 0).take(index, 1) if dense else self.matrix[index][:, index]
+        border = self.border and Border(self.border.rows[:, index], self.border.weights)
+        return System(matrix, border, self.diagonal[index], [normal[index] for normal in self.normals])
+
+    def inverse(self) -> tuple[Inverse, list[Vector | None]] | None:
+        """The inverse on the face, and for each normal the cheapest unit move along it."""
+        solve = factorise(self.matrix, self.border, self.diagonal)
+        if solve is None:
+            return None
+        inverse = Inverse(solve, len(self.diagonal))
+        return inverse, [inverse.constrain(normal) for normal in self.normals]
+
+
+class Face:
+    def __init__(self, curvature: Curvature, h: ScaledProx, step: Step) -> None:
+        self.curvature, self.step = curvature, step
+        self.jacobian = h.jacobian(step.trial.v, step.t, step.point.x)
+        self._h = h
+        self.free = np.arange(curvature.size)
+        if isinstance(self.jacobian, Structured):
+            is_free = self.jacobian.diagonal > 1e-14
+            for layer in self.jacobian.spikes:  # entries tied at a maximum move together
+                is_free |= (layer.values != 0) & (layer.weights[layer.labels] > STIFF)
+            self.free = np.flatnonzero(is_free)
+        self._inverse: Inverse | None = None
+        self.factorisations = 0
+
+    def cost(self) -> float:
+        """Of factorising once, the forming of the Hessian apart."""
+        size, hessian = len(self.free), self.curvature.hessian
+        if isinstance(self.jacobian, Structured):
+            return factor_cost(size, hessian.entries * size / hessian.size if hessian.is_sparse else None)
+        if self.jacobian is None or size > MAX_IMPLICIT:
+            return np.inf
+        return size * self.jacobian.cost + 30 * factor_cost(size, None)
+
+    def decrement(self, residual: Vector) -> float | None:
+        """What a Newton step would gain on this residual, by the last factorisation. None without one."""
+        if len(self.free) == 0:
+            return float(residual @ residual)
+        if self._inverse is None:
+            return None
+        inside, outside = residual[self.free], np.delete(residual, self.free)
+        return float(inside @ (self._inverse @ inside) + outside @ outside) / 2
+
+    def newton_direction(self) -> Vector | None:
+        point, free = self.step.point, self.free
+        if len(free) == 0:
+            return None
+        residual = (point.gradient + self.step.subgradient)[free]
+        if isinstance(self.jacobian, Implicit):
+            return self._in_eigenbasis(self.jacobian, residual)
+        assert isinstance(self.jacobian, Structured)
+        system = self._system(self.jacobian)
+        if (found := self._factorise(system)) is None:
+            return None
+        self._inverse = inverse = found[0]
+        move = -(inverse @ residual)
+        if (limits := self._h.limits(self.step.trial.v, self.step.t)) is not None:
+            room = limits[0][free] - point.x[free], limits[1][free] - point.x[free]
+            move = self._stay_inside(
+                system, inverse, residual, move, np.minimum(room[0], 0), np.maximum(room[1], 0)
+            )
+        direction = np.zeros(len(point.x))
+        direction[free] = move
+        return direction if np.isfinite(move).all() else None
+
+    def _factorise(self, system: System) -> tuple[Inverse, list[Vector | None]] | None:
+        self.factorisations += 1
+        return system.inverse()
+
+    def _system(self, jacobian: Structured) -> System:
+        free, t = self.free, self.step.t
+        matrix, border = self.curvature.part(free)
+        diagonal = np.where(jacobian.diagonal[free] > 1e-14, jacobian.diagonal[free], STIFF)
+        for layer in jacobian.spikes:
+            # Sherman and Morrison, group by group: the spikes are orthogonal.
+            layer = layer.take(free)
+            values = layer.values / diagonal
+            weights = -layer.weights / np.maximum(1 + layer.weights * layer.project(values), STIFF) / t
+            matrix, border = _plus_spikes(matrix, border, Spikes(values, layer.labels, weights))
+        own = (1 / diagonal - 1) / t + self.curvature.damping[free]
+        return System(matrix, border, own, [normal[free] for normal in jacobian.normals])
+
+    def _in_eigenbasis(self, jacobian: Implicit, residual: Vector) -> Vector | None:
+        values, vectors = np.linalg.eigh(jacobian.dense())
+        values, basis = np.minimum(values[values > STIFF], 1), vectors[:, values > STIFF]
+        if len(values) == 0:
+            self.free = self.free[:0]
+            return None
+        whole = System(*self.curvature.part(self.free), self.curvature.damping, [])
+        bent = np.column_stack([whole.times(column) for column in basis.T])
+        solve = factorise(basis.T @ bent, None, (1 / values - 1) / self.step.t)
+        self.factorisations += 1
+        if solve is None:
+            return None
+        self._inverse = Inverse(lambda b: basis @ solve(b @ basis), len(residual))
+        return -(self._inverse @ residual)
+
+    def _stay_inside(
+        self, system: System, inverse: Inverse, residual: Vector, goal: Vector, low: Vector, high: Vector
+    ) -> Vector:
+        """Walk towards the Newton point. An entry that meets a limit stays there, and the goal adapts.
+
+        Each such stop lowers F and costs one solve. When many entries are in the way, we try pinning
+        them all at once.
+        """
+        size = len(goal)
+        here, is_moving, unit = np.zeros(size), np.ones(size, bool), np.zeros(size)
+        next_leap = 4
+        for stops in range(min(size, 300)):
+            blocked = np.flatnonzero(((goal < low) | (goal > high)) & is_moving)
+            if len(blocked) == 0:
+                return np.clip(goal, low, high)
+            if stops == next_leap and len(blocked) > 4 + size / 50:
+                next_leap *= 4
+                leap = self._pin_all(system, residual, np.where(is_moving, goal, here), ~is_moving, low, high)
+                if leap is not None and _model(system, residual, leap) < _model(system, residual, here):
+                    return leap
+            walls = np.clip(goal[blocked], low[blocked], high[blocked])
+            shares = (walls - here[blocked]) / (goal[blocked] - here[blocked])
+            first = shares.argmin()
+            entry = blocked[first]
+            here += shares[first] * (goal - here)
+            here[entry], is_moving[entry], unit[entry] = walls[first], False, 1.0
+            correction = inverse.constrain(unit)
+            unit[entry] = 0.0
+            if correction is None:
+                break
+            goal = np.where(is_moving, goal + (here[entry] - goal[entry]) * correction, here)
+        return here
+
+    def _pin_all(
+        self, system: System, residual: Vector, goal: Vector, is_pinned: Vector, low: Vector, high: Vector
+    ) -> Vector | None:
+        for _ in range(6):
+            is_outside = (goal < low) | (goal > high)
+            if not is_outside.any():
+                return goal
+            is_pinned = is_pinned | is_outside
+            goal, rest = np.where(is_pinned, np.clip(goal, low, high), 0.0), np.flatnonzero(~is_pinned)
+            if len(rest) == 0 or (found := self._factorise(system.take(rest))) is None:
+                return None
+            goal[rest] = -(found[0] @ (residual + system.times(goal))[rest])
+            for normal, move in zip(system.normals, found[1]):
+                if move is None:
+                    return None
+                goal[rest] -= float(normal @ goal) * move
+        return None if system.normals else np.clip(goal, low, high)
+
+
+def _model(system: System, residual: Vector, move: Vector) -> float:
+    return float((residual + system.times(move) / 2) @ move)
+
+
+def _plus_spikes(matrix: Matrix, border: Border | None, layer: Spikes) -> tuple[Matrix, Border | None]:
+    if isinstance(matrix, np.ndarray):
+        return matrix + layer.dense(), border
+    rows = layer.rows().tocsr()
+    is_heavy = (np.diff(rows.indptr) > 100) & (layer.weights != 0)
+    if is_heavy.any():
+        heavy = Border(mx.to_dense(rows[np.flatnonzero(is_heavy)]), layer.weights[is_heavy])
+        border = heavy if border is None else Border(*map(np.concatenate, zip(border, heavy)))
+    light = np.flatnonzero(~is_heavy & (layer.weights != 0))
+    return sp.csr_array(matrix + cross(rows[light], layer.weights[light], rows[light])), border

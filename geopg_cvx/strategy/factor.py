@@ -1,0 +1,91 @@
+"""Solving with a positive definite matrix, dense or sparse, under linear equalities that come one by one."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack, lu_factor, lu_solve
+from scipy.sparse.linalg import splu
+
+from ..engine.protocols import Vector
+from ..model import matrices as mx
+from ..model.hessian import Border
+from ..model.matrices import Matrix
+
+Solve = Callable[[Vector], Vector]
+
+
+def factor_cost(size: int, sparse_entries: float | None) -> float:
+    dense = mx.BLAS3_COST * size**3 / 3 + 12 * size**2 + 40 * mx.CALL_COST
+    if sparse_entries is None:
+        return dense
+    return 1500 * sparse_entries + 30 * size**1.5 + 400 * mx.CALL_COST  # as for a planar graph
+
+
+def factorise(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve | None:
+    """A solver for matrix + border + diag(diagonal), or None. A shift makes up for lost definiteness."""
+    for shift in (0.0, 1e-10, 1e-7, 1e-4):
+        shifted = diagonal + shift
+        solve = (
+            _dense(matrix, shifted) if isinstance(matrix, np.ndarray) else _sparse(matrix, border, shifted)
+        )
+        if solve is not None:
+            return solve
+    return None
+
+
+def _dense(matrix: Vector, diagonal: Vector) -> Solve | None:
+    shifted = matrix.copy()
+    shifted.flat[:: len(diagonal) + 1] += diagonal
+    factor, failed = lapack.dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
+    return None if failed else lambda b: lapack.dpotrs(factor, b, lower=True)[0]
+
+
+def _sparse(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve | None:
+    if border is not None:  # Woodbury's identity needs the sparse part to be invertible by itself
+        diagonal = np.maximum(diagonal, 1e-10)
+    shifted = (matrix + sp.diags_array(diagonal, format="csr")).T
+    try:
+        factor = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    if border is None:
+        return factor.solve
+    rows, weights = border
+    across = factor.solve(rows.T)
+    small = lu_factor(np.diag(1 / weights) + rows @ across, check_finite=False)
+
+    def roughly(b: Vector) -> Vector:
+        x = factor.solve(b)
+        return x - across @ lu_solve(small, rows @ x, check_finite=False)
+
+    def solve(b: Vector) -> Vector:
+        x = roughly(b)
+        return x + roughly(b - shifted @ x - (weights * (rows @ x)) @ rows)
+
+    return solve
+
+
+class Inverse:
+    """K⁻¹ on the vectors orthogonal to the normals added so far. Each normal costs one solve."""
+
+    def __init__(self, solve: Solve, size: int) -> None:
+        self._solve, self._removed, self.count = solve, np.empty((8, size)), 0
+
+    def __matmul__(self, b: Vector) -> Vector:
+        removed = self._removed[: self.count]
+        return self._solve(b) - (removed @ b) @ removed if self.count else self._solve(b)
+
+    def constrain(self, normal: Vector) -> Vector | None:
+        """Add a normal. Returns the cheapest move u with ⟨normal, u⟩ = 1, or None if there is none."""
+        free = self._solve(normal)
+        removed = self._removed[: self.count]
+        move = free - (removed @ normal) @ removed
+        reach = float(move @ normal)
+        if not reach > 1e-14 * float(free @ normal):
+            return None
+        if self.count == len(self._removed):
+            self._removed = np.concatenate([self._removed, np.empty_like(self._removed)])
+        self._removed[self.count] = move / reach**0.5
+        self.count += 1
+        return move / reach

@@ -1,0 +1,92 @@
+"""Diagonal scaling, x = unit·y. It evens out the Hessian and makes the solve independent of units."""
+
+import numpy as np
+
+from ..engine.protocols import Vector
+from ..model.composite import inside
+from ..model.functions import Prox, Steps
+from ..model.smooth import SmoothSum, SumPoint
+from ..model.symmetric import Jacobian
+
+
+def metric(point: SumPoint, h: Prox) -> Vector:
+    """A positive curvature for each entry: the typical one, with a floor where the objective is flat."""
+    x, curvature = point.x, point.f.typical_diagonal
+    reach = float(np.abs(x).max())
+    if reach > 0:  # a step far longer than x would round x away
+        curvature = np.maximum(curvature, np.abs(point.gradient) * (1e-3 / reach))
+    if curvature.min() > 0:
+        return curvature
+    reach = reach or 1.0
+    variation = sum(map(abs, point.value_parts)) + float(np.abs(point.gradient).max()) * reach
+    if not curvature.any():
+        variation += variation_of(h, x, np.full(len(x), reach))
+    return np.where(curvature > 0, curvature, (variation or 1.0) / reach**2)
+
+
+def variation_of(atom: Prox, z: Vector, reach: Vector) -> float:
+    """How much an atom changes over a typical move of this size."""
+    move = reach * np.cos(np.arange(len(z)) * 2.4)  # scattered, yet the same in every run
+    values = [atom.value(inside(atom, z + move * side)) for side in (0.0, 1.0, -1.0)]
+    finite = [value for value in values if np.isfinite(value)]
+    return max(finite, default=0.0) - min(finite, default=0.0)
+
+
+class ScaledProx:
+    """y → weight·h(unit·y)."""
+
+    def __init__(self, h: Prox, unit: Vector, weight: float = 1.0) -> None:
+        self.h, self.unit, self.weight, self._squared = h, unit, weight, weight * unit * unit
+        self._last: tuple[Vector, Vector] | None = None
+
+    def unscaled_prox(self, v: Vector, t: Steps) -> Vector:
+        """The prox in x, where bounds and kinks are met exactly."""
+        return self.h.prox(self.unit * v, t * self._squared)
+
+    def value(self, y: Vector) -> float:
+        return self.weight * self.h.value(self.unit * y)
+
+    def prox(self, v: Vector, t: Steps) -> Vector:
+        x = self.unscaled_prox(v, t)
+        self._last = v, x
+        return x / self.unit
+
+    def exact(self, v: Vector, t: Steps) -> Vector:
+        return self._last[1] if self._last is not None and self._last[0] is v else self.unscaled_prox(v, t)
+
+    def jacobian(self, v: Vector, t: Steps, y: Vector) -> Jacobian | None:
+        return self.h.jacobian(self.unit * v, t * self._squared, self.exact(v, t))
+
+    def limits(self, v: Vector, t: Steps) -> tuple[Vector, Vector] | None:
+        limits = self.h.limits(self.exact(v, t))
+        return limits and (limits[0] / self.unit, limits[1] / self.unit)
+
+
+class ScaledSmooth:
+    """y → f(unit·y)."""
+
+    def __init__(self, f: SmoothSum, unit: Vector) -> None:
+        self.f, self.unit, self.is_quadratic = f, unit, f.is_quadratic
+
+    def image(self, direction: Vector) -> Vector:
+        return self.f.image(self.unit * direction)
+
+    def at(self, x: Vector, image: Vector | None = None) -> "ScaledPoint":
+        return ScaledPoint(x, self.unit, self.f.at(self.unit * x, image))
+
+
+class ScaledPoint:
+    def __init__(self, y: Vector, unit: Vector, point: SumPoint) -> None:
+        self.x, self.image, self._unit, self._point = y, point.image, unit, point
+
+    @property
+    def value(self) -> float:
+        return self._point.value
+
+    @property
+    def gradient(self) -> Vector:
+        return self._unit * self._point.gradient
+
+    def hessian_times(self, direction: Vector, image: Vector) -> Vector | None:
+        bent = self._point.hessian_times(self._unit * direction, image)
+        return None if bent is None else self._unit * bent

@@ -1,0 +1,115 @@
+"""The optimality test. It is made on the full, unscaled problem, from a fresh gradient.
+
+A subgradient of F is a sum of forces that cancel at the optimum. Entry by entry, we compare what is
+left with the size of the forces. For least squares that is the cosine between a column and the
+residual, so neither units nor constants matter.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..engine.protocols import EPS, Vector
+from ..model.functions import Prox
+from ..model.smooth import SumPoint
+from ..model.symmetric import Structured
+
+ROUNDING = 32 * EPS
+
+
+class Probe:
+    """One proximal gradient step, with a step size for each entry."""
+
+    def __init__(self, point: SumPoint, h: Prox, steps: Vector) -> None:
+        self.steps = steps
+        v = point.x - steps * point.gradient
+        self.x_plus = h.prox(v, steps)
+        self.subgradient = (v - self.x_plus) / steps  # of h at x⁺
+        self.mapping = (point.x - self.x_plus) / steps
+
+
+class Balance:
+    """The forces on each entry at a point, and the rounding noise in their sum."""
+
+    def __init__(self, point: SumPoint, probe: Probe, exact_terms: int = 0) -> None:
+        """The slopes of the last `exact_terms` terms are taken as given, and so carry no noise."""
+        f, x = point.f, point.x
+        self.point, squares = point, x * x
+        self.forces = np.abs(f.linear) + np.abs(f.ridge * (x - f.centre)) + np.abs(probe.subgradient)
+        root_steps = np.sqrt(probe.steps)
+        self.noise = (
+            f.ridge * (np.abs(x) + np.abs(f.centre)) + math.sqrt(squares @ (1 / probe.steps)) / root_steps
+        )
+        self.data_scale = float(f.ridge @ f.centre**2)  # in the objective's units
+        curvatures = point.curvatures or [None] * len(f.terms)
+        for number, term in enumerate(f.terms):
+            weights, diagonal, root = f.term_weights[number], f.term_diagonals[number], f.term_roots[number]
+            divisor = weights if weights.all() else np.where(weights > 0, weights, np.inf)
+            slope, curvature = point.slopes[number], curvatures[number]
+            self.forces += root * math.sqrt((slope / divisor) @ slope)
+            is_varying = isinstance(curvature, Structured) and not term.atom.is_quadratic
+            stiffness = float((curvature.diagonal / divisor).max()) if is_varying else 1.0  # type: ignore[union-attr]
+            extent2 = float(diagonal @ squares + (weights * term.offset) @ term.offset)
+            self.data_scale += float((weights * term.offset) @ term.offset)
+            if number < len(f.terms) - exact_terms:
+                self.noise += root * (stiffness * math.sqrt(extent2))
+        self.noise = ROUNDING * (self.noise + self.forces)
+        # An entry on which almost no force acts is judged by a share of the average force.
+        self.forces += 1e-3 * _root_mean_square(self.forces * root_steps) / root_steps + 1e-300
+
+    def excess(self, subgradient: Vector) -> Vector:
+        return np.maximum(np.abs(subgradient) - self.noise, 0.0)
+
+    def error(self, subgradient: Vector) -> float:
+        return float(np.linalg.norm(self.excess(subgradient) / self.forces))
+
+
+class Verdict:
+    """The test at the point x⁺ of a probe, where a subgradient of F is known exactly."""
+
+    def __init__(self, point: SumPoint, h: Prox, probe: Probe, tol: float) -> None:
+        self.point, self.probe, self.tol = point, probe, tol
+        self.residual = point.gradient + probe.subgradient
+        self.balance = Balance(point, probe)
+        self.error = self.balance.error(self.residual)
+        self.parts = [*point.value_parts, h.value(point.x)]
+        self.objective = sum(self.parts) + point.f.constant
+
+    @cached_property
+    def is_stationary(self) -> bool:
+        # Far out on an unbounded ray, rounding noise would excuse any residual, but not its work.
+        work = float(np.abs(self.residual) @ np.abs(self.point.x))
+        scale = (
+            sum(map(abs, self.parts))
+            + self.balance.data_scale
+            + float(self.balance.forces @ np.abs(self.point.x))
+        )
+        is_exact = self.balance.error(np.abs(self.residual) + self.balance.noise) <= self.tol
+        is_flat = not any(self.parts)
+        return self.error <= self.tol and (is_exact or is_flat or work <= max(self.tol, 1e-7) * scale)
+
+    @property
+    def allowed_gap(self) -> float:
+        extent2 = float(self.point.f.typical_diagonal @ self.point.x**2)
+        return allowed_gap(self.parts, self.objective, self.tol) + 10 * ROUNDING**2 * (
+            extent2 + self.balance.data_scale
+        )
+
+    def proven_gap(self, alpha: float) -> float | None:
+        """‖subgradient‖²/(2α) bounds F − F*; rounding is allowed for."""
+        if alpha <= 0:
+            return None
+        bound = np.abs(self.residual) + self.balance.noise / 8
+        return float(bound @ bound) / (2 * alpha) + 4 * EPS * sum(map(abs, self.parts))
+
+
+def allowed_gap(parts: Sequence[float], objective: float, tol: float) -> float:
+    """tol times the objective, which a constant may tighten but never loosen."""
+    size = sum(map(abs, parts))
+    return max(tol * min(abs(objective), size), 16 * EPS * size)
+
+
+def _root_mean_square(v: Vector) -> float:
+    return math.sqrt(v @ v / len(v))
