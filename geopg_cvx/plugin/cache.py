@@ -1,0 +1,48 @@
+"""What we keep of a Problem between solves. It lives beside the Problem, so copies and pickles never see it."""
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+
+from ..analysis.expressions import Expressions
+from ..analysis.split import Split
+from ..atoms import registry
+from ..engine.protocols import Vector
+
+
+@dataclass
+class Kept:
+    expressions: Expressions
+    readers: dict
+    split: Split | None = None
+    multipliers: Sequence[Vector] = ()
+
+
+_KEPT: "weakref.WeakKeyDictionary[cp.Problem, Kept]" = weakref.WeakKeyDictionary()
+
+
+def current(problem: cp.Problem, reuse: bool = True) -> tuple[Split, Kept]:
+    """The split at the Parameters' present values."""
+    if not isinstance(problem, cp.Problem):
+        raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
+    kept = _KEPT.pop(problem, None)  # put back only if all goes well
+    if kept is None or not reuse or kept.readers != registry.READERS:
+        kept = Kept(Expressions(problem), dict(registry.READERS))
+    if kept.expressions.refresh() or kept.split is None:
+        kept.split = Split(kept.expressions)
+    _KEPT[problem] = kept
+    return kept.split, kept
+
+
+def forget(problem: cp.Problem) -> None:
+    _KEPT.pop(problem, None)
+
+
+def fresh(problem: cp.Problem) -> Split:
+    """A split that shares nothing with later solves."""
+    forget(problem)
+    split, _ = current(problem)
+    forget(problem)
+    return split

@@ -1,0 +1,68 @@
+"""Looking at a Problem without solving it: `analyze` and `iterate`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..analysis.curvature import smoothness, strong_convexity
+from ..analysis.refusal import refusal
+from ..analysis.report import Analysis, report
+from ..analysis.split import Split
+from ..engine.geopg import Iterate
+from ..engine.state import State
+from ..model.composite import Composite
+from ..model.smooth import SumPoint
+from ..strategy.plain_steps import textbook_iterates
+from ..strategy.scaling import metric
+from . import cache
+from .method import derive_settings, with_sharp_alpha
+from .options import parse
+
+_ITERATE_OPTIONS = ("alpha", "beta", "memory", "root_finder", "warm_start", "textbook")
+
+
+def analyze(problem: cp.Problem) -> Analysis:
+    """The split of a Problem, with α, β and the reason for each. Print it, or show it in a notebook."""
+    with np.errstate(all="ignore"):
+        split, _ = cache.current(problem)
+        return report(split, strong_convexity(split.composite), smoothness(split.composite))
+
+
+def iterate(problem: cp.Problem, **options: Any) -> Iterator[State]:
+    """The paper's iteration as an endless iterator of States. The Problem is left untouched.
+
+    It starts from the variables' values, or from zero if they have none or `warm_start=False`.
+    """
+    chosen = parse(options, _ITERATE_OPTIONS)
+    with np.errstate(all="ignore"):
+        composite, point = textbook_form(problem, chosen.warm_start)
+        settings = derive_settings(composite, chosen)
+        iterates = textbook_iterates(
+            point, composite.h, settings, composite.alpha, metric(point, composite.h)
+        )
+    return _states(iterates, composite.f.constant)
+
+
+def textbook_form(problem: cp.Problem, warm_start: bool) -> tuple[Composite, SumPoint]:
+    """The Problem as smooth + prox with its sharp α, and the smooth part at the start."""
+    with np.errstate(all="ignore"):
+        split: Split = cache.fresh(problem)
+        if split.is_infeasible:
+            raise ValueError("The constraints contradict each other, so there is nothing to iterate on.")
+        if split.placement.coupled:
+            reason = (
+                "the paper's iteration needs the form smooth + prox, and this term stands behind a linear map"
+            )
+            raise refusal(split.placement.coupled[0].sources[0], reason, 'call solve(method="geopg")')
+        composite = with_sharp_alpha(split.composite)
+        return composite, composite.f.at(split.start() if warm_start else np.zeros(split.size))
+
+
+def _states(iterates: Iterator[Iterate], constant: float) -> Iterator[State]:
+    while True:
+        with np.errstate(all="ignore"):  # not held across the yield, where the user's code runs
+            current = next(iterates)
+            state = current.state(objective=current.step.objective + constant)
+        yield state

@@ -1,0 +1,111 @@
+"""The engine without a CVXPY model, for a user's own gradient and prox."""
+
+import warnings
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..atoms.custom import CustomLoss, CustomProx
+from ..engine.protocols import Vector
+from ..model.functions import Prox, Zero
+from ..model.linear import LinearMap
+from ..model.smooth import SmoothSum, Term
+from ..strategy.descent import Descent
+from ..strategy.run import Ending, Run
+from .method import status_of
+from .options import parse
+from .progress import Progress, Record
+
+_OPTIONS = (
+    "tol",
+    "max_iter",
+    "time_limit",
+    "alpha",
+    "beta",
+    "memory",
+    "root_finder",
+    "verbose",
+    "history",
+    "callback",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    x: Vector
+    objective: float
+    status: str  # as in CVXPY
+    num_iters: int
+    residual: float
+    gap: float | None  # a bound on objective − F*, as far as the given alpha is right
+    history: list[Record] | None
+
+
+def minimize(f: Any, h: Any, x0: Any, **options: Any) -> Result:
+    """Minimise f(x) + h(x) from x0, by the paper's iteration.
+
+    `f` has methods `value(x)` and `gradient(x)`, or is that pair of functions. `h` has `value(x)` and
+    `prox(v, t)`, or is that pair, or is None. They get arrays of x0's shape.
+    """
+    chosen = parse(options, _OPTIONS)
+    if chosen.beta == "auto":
+        raise ValueError("Invalid option beta='auto': without a model it must be None or a number above 0.")
+    start = np.array(x0, dtype=float)
+    if not np.isfinite(start).all() or start.size == 0:
+        raise ValueError("x0 must hold finite numbers.")
+    size, one = start.size, np.ones(1)
+    loss = _Anchored(_rules(f, "f", "gradient"), "f", start.shape, one)
+    rough: Prox = Zero(size) if h is None else CustomProx(_rules(h, "h", "prox"), "h", start.shape, one)
+    with np.errstate(all="ignore"):
+        x = start.ravel(order="F")
+        loss.measure(x)
+        smooth = replace(
+            SmoothSum.zero(size), terms=[Term(loss, LinearMap.selecting(np.arange(size)), np.zeros(size))]
+        )
+        progress = Progress(chosen, smooth.meter)
+        settings = replace(
+            chosen.settings(None if chosen.beta is None else float(chosen.beta)), textbook=True
+        )
+        run = Run(settings, progress if progress.is_wanted else None)
+        outcome, _ = Descent(rough, run, chosen.alpha or 0.0).minimise(smooth, x, chosen.tol)
+    if outcome.ending is not Ending.OPTIMAL:
+        warnings.warn(f"Solution may be inaccurate: {outcome.ending.value}.", stacklevel=2)
+    x = outcome.x.reshape(start.shape, order="F")
+    return Result(
+        x,
+        outcome.objective,
+        status_of(outcome),
+        run.iterations,
+        outcome.residual,
+        outcome.gap,
+        progress.history,
+    )
+
+
+def _rules(given: Any, name: str, method: str) -> Any:
+    if isinstance(given, tuple) and len(given) == 2:
+        given = SimpleNamespace(**dict(zip(("value", method), given)))
+    if not all(callable(getattr(given, each, None)) for each in ("value", method)):
+        raise TypeError(f"{name} must have the methods `value` and `{method}`, or be that pair of functions.")
+    return given
+
+
+class _Anchored(CustomLoss):
+    """A black box, whose scale we learn from two gradients at the start."""
+
+    curvature = 1.0
+
+    def measure(self, x: Vector) -> None:
+        gradient = self.gradient(x)
+        move = -gradient * (1e-6 * (np.linalg.norm(x) or 1.0) / (np.linalg.norm(gradient) or 1.0))
+        for _ in range(20 if np.isfinite(move).all() and move.any() else 0):
+            change = np.linalg.norm(self.gradient(x + move) - gradient)
+            if 1e-9 * np.linalg.norm(gradient) < change < np.inf:
+                self.curvature = float(change / np.linalg.norm(move))
+                return
+            move *= 100 if change < np.inf else 0.001
+
+    def row_weights(self) -> Vector:
+        return np.full(self.size, self.curvature)

@@ -1,0 +1,105 @@
+"""The options of `solve(method="geopg")`, checked before anything is touched."""
+
+import difflib
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..engine.roots import ROOT_FINDERS
+from ..engine.state import State
+from ..strategy.run import Settings
+
+# Libraries pass these along. The first kind means nothing to us; the second is harmless only when off.
+IGNORED = {"ignore_dpp", "enforce_dpp", "canon_backend", "bibtex", "solver_verbose"}
+ONLY_OFF = {"solver", "gp", "qcp", "requires_grad", "nlp"}
+
+
+@dataclass(frozen=True)
+class Options:
+    tol: float = Settings.tol
+    max_iter: int = Settings.max_iter
+    time_limit: float | None = None
+    alpha: float | None = None
+    beta: float | str | None = None
+    memory: int = 0
+    root_finder: str = "newton"
+    textbook: bool = False
+    warm_start: bool = True
+    verbose: bool = False
+    history: bool = False
+    callback: Callable[[State], Any] | None = None
+    fallback: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, (is_valid, allowed) in _RULES.items():
+            if not is_valid(value := getattr(self, name)):
+                raise ValueError(f"Invalid option {name}={value!r}: it must be {allowed}.")
+        if self.fallback is not None and self.fallback.upper() not in cp.installed_solvers():
+            raise ValueError(
+                f"Invalid option fallback={self.fallback!r}: it must be one of {cp.installed_solvers()}."
+            )
+
+    def settings(self, beta: float | None) -> Settings:
+        return Settings(
+            self.tol,
+            int(self.max_iter),
+            self.time_limit,
+            self.alpha,
+            beta,
+            int(self.memory),
+            self.root_finder,
+            self.textbook,
+        )
+
+
+def parse(
+    keywords: dict[str, Any], known: Collection[str] = tuple(f.name for f in fields(Options))
+) -> Options:
+    for name, value in keywords.items():
+        if name in ONLY_OFF and value and str(value).upper() != "GEOPG":
+            advice = "use fallback= to name another solver" if name == "solver" else "solve without method="
+            raise TypeError(f'method="geopg" cannot honour {name}={value!r}: {advice}.')
+        if name not in known and name not in IGNORED | ONLY_OFF:
+            (nearest,) = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
+            raise TypeError(
+                f"geopg has no option {name!r}. Did you mean {nearest!r}? The options are {', '.join(known)}."
+            )
+    return Options(**{name: value for name, value in keywords.items() if name in known})
+
+
+def _is_number(value: Any, low: float, high: float = math.inf) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) < high
+
+
+def _is_count(value: Any, low: int, high: float = math.inf) -> bool:
+    return _is_number(value, low, high) and (isinstance(value, Integral) or float(value).is_integer())
+
+
+_TINY = math.ulp(0.0)
+_FLAG = (lambda value: isinstance(value, bool | np.bool_) or value in (0, 1, None), "True or False")
+_RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "tol": (lambda value: _is_number(value, _TINY, 1), "a number above 0 and below 1"),
+    "max_iter": (lambda value: _is_count(value, 1), "a whole number, at least 1"),
+    "time_limit": (
+        lambda value: value in (None, math.inf) or _is_number(value, _TINY),
+        "None or seconds above 0",
+    ),
+    "alpha": (lambda value: value is None or _is_number(value, 0), "None or a finite number, at least 0"),
+    "beta": (
+        lambda value: value in (None, "auto") or _is_number(value, _TINY),
+        'None, "auto" or a finite number above 0',
+    ),
+    "memory": (lambda value: _is_count(value, 0, 1001), "a whole number from 0 to 1000"),
+    "root_finder": (
+        lambda value: value in tuple(ROOT_FINDERS),
+        " or ".join(f'"{name}"' for name in ROOT_FINDERS),
+    ),
+    "callback": (lambda value: value is None or callable(value), "None or a function of the State"),
+    "fallback": (lambda value: value is None or isinstance(value, str), "None or the name of a CVXPY solver"),
+    **dict.fromkeys(("textbook", "warm_start", "verbose", "history"), _FLAG),
+}

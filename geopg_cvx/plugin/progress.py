@@ -1,0 +1,64 @@
+"""What the user sees of a running solve: the callback, the history and the verbose log."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from ..engine.state import State
+from ..model.smooth import Meter
+from .options import Options
+
+WIDTH = 79
+PRINT_INTERVAL = 0.5  # seconds between lines, after the first few
+
+
+class Record(dict):
+    """A dict whose entries can also be read as attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+
+def banner(title: str, rule: str = "-") -> None:
+    print(rule * WIDTH, title.center(WIDTH).rstrip(), rule * WIDTH, sep="\n")
+
+
+class Progress:
+    def __init__(self, options: Options, meter: Meter) -> None:
+        self.options, self.meter = options, meter
+        self.history: list[Record] | None = [] if options.history else None
+        self._started = self._printed = time.perf_counter()
+
+    @property
+    def is_wanted(self) -> bool:
+        return bool(self.options.history or self.options.verbose or self.options.callback)
+
+    def __call__(self, k: int, make_state: Callable[[], State]) -> bool:
+        now = time.perf_counter()
+        prints = self.options.verbose and (
+            k in (0, 1, 2, 5, 10, 20, 50, 100) or now - self._printed >= PRINT_INTERVAL
+        )
+        if not (prints or self.options.history or self.options.callback):
+            return False
+        counted = self.meter.products, self.meter.operations
+        state = make_state()
+        self.meter.products, self.meter.operations = counted  # being watched must not change the solve
+        if self.history is not None:
+            scalars = {
+                name: getattr(state, name) for name in ("k", "objective", "residual", "step", "radius2")
+            }
+            self.history.append(Record(scalars, matvecs=counted[0]))
+        if prints:
+            if k == 0:
+                print(
+                    f"{'iter':>6}  {'objective':>15}  {'residual':>9}  {'step':>9}  {'matvecs':>8}  {'time':>9}"
+                )
+            row = (
+                f"{k:6d}  {state.objective:15.8e}  {state.residual:9.2e}  {state.step:9.2e}  {counted[0]:8d}"
+            )
+            print(f"{row}  {now - self._started:8.2e}s", flush=True)
+            self._printed = now
+        return bool(self.options.callback and self.options.callback(state))
