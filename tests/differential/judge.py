@@ -1,0 +1,108 @@
+"""Whether our answer to a model is right. When the references cannot tell, the verdict says so."""
+
+import traceback
+import warnings
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from geopg_cvx import UnsupportedProblemError
+
+from .lagrangian import dual_form_fault, lagrangian_bound
+from .reference import TOLERANCE, dense, reference, violation
+
+SOLVED, REFUSED, LIMIT, WRONG, STRAY, UNDECIDED = OUTCOMES = (
+    "solved", "refused", "at a limit", "wrong", "stray exception", "undecided",
+)  # fmt: skip
+
+
+class Verdict(NamedTuple):
+    outcome: str
+    detail: str = ""
+
+
+def judge_script(source):
+    names = {"__name__": "model"}
+    exec(compile(source, "<model>", "exec"), names)
+    with warnings.catch_warnings(action="ignore"):
+        return judge(names["build"](names["SCALE"]), names["build"](1.0), names["solve"], names["SCALE"])
+
+
+def judge(ours, twin, solve=lambda problem: problem.solve(method="geopg", time_limit=10), scale=1.0):
+    """`twin` is the same model built anew, with an objective `scale` times smaller."""
+    inside = [variable.value for variable in twin.variables()]
+    try:
+        solve(ours)
+    except UnsupportedProblemError as error:
+        return Verdict(REFUSED, str(error))
+    except Exception:
+        trace = traceback.format_exc(-3)
+        if reference(twin, "CLARABEL") is None:
+            return Verdict(UNDECIDED, f"Clarabel fails too:\n{trace}")
+        return Verdict(STRAY, trace)
+    expected = reference(twin, "CLARABEL")
+    if ours.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
+        if expected is None or expected.is_far:
+            return Verdict(UNDECIDED, f"{ours.status}, and Clarabel finds no optimum nearby either")
+        return Verdict(LIMIT, f"{ours.status}; Clarabel says {expected.status}")
+    if ours.status == cp.OPTIMAL and (fault := _own_fault(ours, twin, inside, scale)):
+        # CVXPY evaluates a few atoms wrongly, and then Clarabel's point fails the same checks.
+        return Verdict(UNDECIDED if expected is None else WRONG, fault)
+    if expected is None:
+        return Verdict(UNDECIDED, "Clarabel gives no reliable answer")
+    if not expected.agrees(ours.status, ours.value / scale):
+        second = reference(twin, "SCS")
+        is_confirmed = second is not None and second.agrees(expected.status, expected.value)
+        detail = f"{ours.status} {ours.value / scale}; Clarabel says {expected.status} {expected.value}"
+        return Verdict(WRONG if is_confirmed and not expected.is_far else UNDECIDED, detail)
+    if ours.status == cp.OPTIMAL and ours.constraints:
+        return _judge_duals(ours, twin, expected, scale)
+    return Verdict(SOLVED)
+
+
+def _own_fault(ours, twin, inside, scale):
+    """What is wrong with our point and value in themselves."""
+    point = [dense(variable.value) for variable in ours.variables()]
+    if any(np.shape(value) != variable.shape for value, variable in zip(point, ours.variables())):
+        return "a variable's value has the wrong shape"
+    # A point may miss a domain by rounding. Then it is moved a little towards one that lies inside.
+    for share in (0.0, 1e-12, 1e-10, 1e-8, 1e-7):
+        for variable, value, start in zip(twin.variables(), point, inside):
+            variable.save_value(np.array(value if start is None else value + share * (dense(start) - value)))
+        value, missed = twin.objective.value, violation(twin)
+        if np.isfinite(value) and np.isfinite(missed):
+            break
+    tolerance = TOLERANCE + 10 * share**0.25
+    if not missed <= tolerance:
+        return f"the point misses a constraint by {missed:.1e}"
+    if not abs(ours.value / scale - value) <= tolerance * (1 + abs(value)):
+        return f"the value is {ours.value / scale}, but the objective at the point is {value}"
+    return None
+
+
+def _judge_duals(ours, twin, expected, scale):
+    for constraint in ours.constraints:
+        if fault := dual_form_fault(constraint, scale):
+            return Verdict(WRONG, fault)
+    point = [dense(variable.value) for variable in ours.variables()]
+
+    def shortfall(duals):
+        bound = lagrangian_bound(twin, duals, point)
+        return np.nan if bound is None else abs(bound - expected.value) / (1 + abs(expected.value))
+
+    duals = [[np.asarray(dual.value) / scale for dual in each.dual_variables] for each in ours.constraints]
+    if (missed := shortfall(duals)) <= 30 * TOLERANCE:
+        return Verdict(SOLVED)
+    if np.isnan(missed) or expected.is_far or not shortfall(expected.duals) <= missed / 10:
+        return Verdict(UNDECIDED, "the Lagrangian cannot be minimised reliably")
+    return Verdict(WRONG, f"the duals' Lagrangian bound misses the value by {missed:.1e}")
+
+
+def assert_solved(build):
+    """For tests: the model that `build()` returns must get the right answer. Returns the solved Problem."""
+    with warnings.catch_warnings(action="ignore"):
+        ours = build()
+        verdict = judge(ours, build())
+    assert verdict.outcome == SOLVED, verdict
+    return ours

@@ -1,0 +1,62 @@
+"""Whole models, as scripts. Most are feasible and bounded by construction."""
+
+import numpy as np
+from hypothesis import strategies
+
+from .constraints import constraint, contradiction
+from .expressions import Expressions
+from .script import AFTER_OTHER_PARAMETERS, COLD, Rejected, Script, literal
+
+
+def models():
+    """The Hypothesis strategy."""
+    return strategies.randoms(use_true_random=True).map(write_model)
+
+
+def write_model(random):
+    script = Script(random)
+    script.attempt(_write_problem, script)
+    prelude = COLD * script.chance(0.85)
+    if script["problem"].parameters() and script.chance(0.5):
+        prelude += AFTER_OTHER_PARAMETERS
+    return script.source(script.pick(1.0, 1.0, 1.0, 1.0, 1e-6, 1e-2, 1e3, 1e7), prelude)
+
+
+def _write_problem(script):
+    expressions = Expressions(script)
+    terms = [script.attempt(_term, expressions) for _ in range(script.pick(0, 1, 1, 1, 2, 2, 3))]
+    constraints = [script.attempt(constraint, expressions) for _ in range(script.pick(0, 0, 1, 1, 2, 3))]
+    if not terms or script.chance(0.3):
+        terms.append(expressions.total(expressions.affine()))
+    if script.chance(0.88):
+        for x in expressions.variables:
+            _keep_near_start(script, x, terms, constraints)
+    if script.chance(0.04):
+        constraints.append(contradiction(expressions))
+    total = " + ".join(terms)
+    goal = script.pick(*["cp.Minimize(scale * ({}))"] * 2, "cp.Maximize(-scale * ({}))").format(total)
+    name = script.let("_", f"cp.Problem({goal}, [{', '.join(constraints)}])")
+    if not script[name].is_dcp():
+        raise Rejected
+    script.lines[-1] = script.lines[-1].replace(name, "problem", 1)
+    script.names["problem"] = script[name]
+
+
+def _term(expressions):
+    script = expressions.script
+    e = expressions.total(expressions.convex())
+    return e if script.chance(0.5) else f"{script.constant(script.array((), 1))} * {e}"
+
+
+def _keep_near_start(script, x, terms, constraints):
+    start = script.value(x)
+    target = literal(np.round(start + 2 * script.array(start.shape), 2))
+    radius = float(np.ceil(np.linalg.norm(start.ravel()) + 1))
+    if script.chance(0.65):
+        squares = f"cp.sum_squares({x} - {target})"
+        terms.append(script.pick(squares, squares, f"0.1 * {squares}", f"0.5 * cp.sum({x} ** 2)"))
+    else:
+        box = f"{x} >= -{radius}, {x} <= {radius}"
+        constraints.append(
+            script.pick(box, f"cp.abs({x}) <= {radius}", f"cp.sum_squares({x}) <= {radius**2}")
+        )

@@ -1,0 +1,73 @@
+"""Tight native solves, kept only if they pass their own checks."""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.constraints import PSD, SOC
+
+TOLERANCE = 2e-6
+FAR = 1e4  # so far out, an optimum may stand for an infimum that no point attains
+SETTINGS = {
+    "CLARABEL": [dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol) for tol in (1e-10, 1e-8)],
+    "SCS": [{"eps": 1e-9, "max_iters": 50_000}],
+}
+
+
+class Answer(NamedTuple):
+    status: str
+    value: float
+    duals: list = []
+    is_far: bool = False
+
+    def agrees(self, status, value):
+        return status == self.status and (
+            value == self.value or abs(value - self.value) <= TOLERANCE * (1 + abs(self.value))
+        )
+
+
+def native_solves(problem, solver):
+    """Solve from tight to loose, and yield each time the solver claims success."""
+    for settings in SETTINGS[solver]:
+        try:
+            problem.solve(solver, canon_backend="SCIPY", ignore_dpp=True, warm_start=False, **settings)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException:  # a panic in Clarabel is no Exception
+            continue
+        if problem.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
+            yield
+
+
+def reference(problem, solver):
+    for _ in native_solves(problem, solver):
+        if problem.status != cp.OPTIMAL:
+            return Answer(problem.status, problem.value)
+        duals = [[dual.value for dual in each.dual_variables] for each in problem.constraints]
+        is_far = any(np.abs(dense(variable.value)).max(initial=0) > FAR for variable in problem.variables())
+        claimed = problem.solution.opt_val
+        answer = Answer(cp.OPTIMAL, problem.value if np.isfinite(problem.value) else claimed, duals, is_far)
+        if answer.agrees(cp.OPTIMAL, claimed) and not violation(problem) > TOLERANCE:
+            return answer
+    return None
+
+
+def dense(value):
+    return value.toarray() if sp.issparse(value) else np.asarray(value)
+
+
+def violation(problem):
+    """The worst relative miss of a constraint or attribute at the variables' values; NaN outside a domain."""
+    misses = [0.0]
+    for constraint in problem.constraints + [each for x in problem.variables() for each in x.domain]:
+        sides = [dense(argument.value) for argument in constraint.args]
+        size = 1 + max(np.abs(side[np.isfinite(side)]).max(initial=0) for side in sides)
+        if type(constraint) is PSD:
+            miss = -np.linalg.eigvalsh(sides[0] + sides[0].mT) / 2
+        elif type(constraint) is SOC:
+            miss = np.linalg.norm(np.atleast_1d(sides[1]), axis=constraint.axis) - sides[0]
+        else:
+            miss = dense(constraint.residual)
+        misses.append(np.max(miss, initial=0) / size)
+    return np.max(misses)
