@@ -51,7 +51,7 @@ class Iterate(NamedTuple):
     remembered: tuple[GapBall, ...] = ()
     refutes_alpha: bool = False  # the balls did not meet, so f is not α-strongly convex
 
-    def state(self, place: Callable[[Vector], Vector] = np.asarray, **changes: float) -> State:
+    def state(self, place: Callable[[Vector], Vector] = np.asarray, k: int | None = None, objective: float | None = None) -> State:
         """The public view, with `place` taking points to the caller's coordinates."""
         x = self.step.point.x
 
@@ -60,11 +60,11 @@ class Iterate(NamedTuple):
 
         center, radius2 = absolute(self.ball)
         return State(
-            k=int(changes.get("k", self.k)),
+            k=self.k if k is None else k,
             x=place(x),
             center=center,
             radius2=radius2,
-            objective=changes["objective"] if "objective" in changes else self.step.objective,
+            objective=self.step.objective if objective is None else objective,
             step=self.step.t,
             residual=float(np.abs(self.step.mapping).max(initial=0.0)),
             alpha=self.alpha,
@@ -89,7 +89,7 @@ def geopg(f: Smooth, h: Proximable, start: Point, variant: Variant) -> Iterator[
     t, may_grow = step.t, step.t == variant.step
 
     def line_search(t: float) -> Trial:
-        return find_root(Line(f, h, step.point, ball.offset, offset_image, t), variant.root_tolerance)
+        return find_root(Line(step, ball.offset, offset_image, t), variant.root_tolerance)
 
     for k in count(1):
         if k % REFRESH == 0:

@@ -49,6 +49,7 @@ class Loss(Function):
     """A function with a gradient everywhere."""
 
     is_quadratic = False
+    is_stiff = False  # a penalty that stands for a constraint, and makes the Hessian ill-conditioned
 
     @abstractmethod
     def gradient(self, z: Vector) -> Vector: ...

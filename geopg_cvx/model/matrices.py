@@ -131,11 +131,12 @@ def column_squares(matrix: Matrix, weights: Vector) -> Vector:
     if not isinstance(matrix, np.ndarray):
         return weights @ type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
     if len(weights) and weights.min() == weights.max():
-        return weights[0] * np.einsum("ij,ij->j", matrix, matrix)
-    total = np.zeros(matrix.shape[1])
-    for rows in row_chunks(*matrix.shape):
-        total += weights[rows] @ np.square(matrix[rows])
-    return total
+        return weights[0] * np.einsum("ij,ij->j", matrix, matrix).astype(float)
+    if matrix.size <= 100_000:
+        return weights @ np.square(matrix)
+    largest = weights.max()
+    shares = np.where(weights > 1e-20 * largest, weights / largest, 0).astype(matrix.dtype) if matrix.dtype != float else weights / largest
+    return largest * np.einsum("i,ij,ij->j", shares, matrix, matrix).astype(float)
 
 
 def row_squares(matrix: Matrix, weights: Vector) -> Vector:

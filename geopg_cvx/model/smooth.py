@@ -92,6 +92,15 @@ class SmoothSum:
         ]
 
     @cached_property
+    def term_compliances(self) -> list[Vector]:
+        """The inverse weights, and zero for rows without weight."""
+        return [1 / np.where(weights > 0, weights, np.inf) for weights in self.term_weights]
+
+    @cached_property
+    def term_offsets2(self) -> list[float]:
+        return [float((w * term.offset) @ term.offset) for term, w in zip(self.terms, self.term_weights)]
+
+    @cached_property
     def term_roots(self) -> list[Vector]:
         return [np.sqrt(diagonal) for diagonal in self.term_diagonals]
 

@@ -1,6 +1,7 @@
 """Minimise f + h: improve the point until the verdict accepts it, or something ends the solve."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..engine.protocols import Vector
 from ..model.composite import inside
 from ..model.functions import Prox
 from ..model.smooth import SmoothSum, SumPoint
-from .improvers import Improvement, Request
+from .improvers import Request
 from .model_steps import ModelSteps
 from .plain_steps import PlainSteps
 from .rays import is_drifting, proves_unbounded
@@ -42,9 +43,10 @@ class Descent:
         return point
 
     def minimise(
-        self, f: SmoothSum, start: Vector, tol: float, is_final: bool = True
+        self, f: SmoothSum, start: Vector, tol: float, max_rounds: int | None = None
     ) -> tuple[Outcome, Verdict]:
-        """Without `is_final`, a small residual is enough: the caller makes the real verdict."""
+        """With `max_rounds` it is a subproblem: a small residual is enough, and the caller makes the verdict."""
+        is_final = max_rounds is None
         h, point = self.h, self._prepare(f, start)
         improver, watch = self.improver, _Watch(point, h, self.alpha if is_final else 1.0)
         assert improver is not None
@@ -52,22 +54,23 @@ class Descent:
         while not (ending := ending or self.run.ending):
             weights = metric(point, h)
             probe = Probe(point, h, improver.steps(weights))
-            error, must_confirm = Balance(point, probe).error(probe.mapping), False
+            error, must_confirm = Balance(point, probe.subgradient, probe.steps, probe.rests).error(probe.mapping), False
             if error <= tol:
                 verdict = Verdict(f.at(probe.x_plus), h, probe, tol)
                 error = verdict.error
-                if verdict.is_stationary and not is_final:
+                if error <= tol and not is_final:
                     return self._outcome(Ending.OPTIMAL, verdict), verdict
-                if verdict.is_stationary and watch.is_settled and self._is_close(verdict):
+                if verdict.is_stationary and watch.is_settled(point, error) and self._is_close(verdict):
                     return self._outcome(Ending.OPTIMAL, verdict), verdict
                 must_confirm = verdict.is_stationary
                 point = f.at(point.x)  # the images had been updated, never recomputed
                 probe = Probe(point, h, probe.steps)
-            found = improver.improve(Request(point, probe, weights, tol / max(error, tol), must_confirm))
+            found = improver.improve(Request(point, probe, weights, error, tol / max(error, tol), must_confirm))
             if found.is_flat and self.alpha == 0 and proves_unbounded(f, h, found.direction, weights):
                 ending = Ending.UNBOUNDED
-            ending = ending or watch.judge(point, found, error, must_confirm)
+            ending = ending or watch.judge(point, found.point, error, must_confirm)
             point, self.rounds = found.point, self.rounds + 1
+            ending = ending or (Ending.STALLED if self.rounds == max_rounds else None)
         return self._give_up(ending, point, tol)
 
     def _is_close(self, verdict: Verdict) -> bool:
@@ -113,25 +116,28 @@ class _Watch:
 
     def __init__(self, point: SumPoint, h: Prox, alpha: float) -> None:
         self.h = h
-        self.may_drift = alpha == 0 and (
-            h.may_not_attain or any(t.atom.may_not_attain for t in point.f.terms)
-        )
-        self.is_settled = not self.may_drift
+        self.may_drift = alpha == 0 and (h.may_not_attain or any(t.atom.may_not_attain for t in point.f.terms))
         self.first = self.best = point.value + h.value(point.x)
         self.least_error, self.idle, self.drifts = math.inf, 0, 0
+        self._trail: deque[tuple[float, Vector, Vector]] = deque(maxlen=6)  # error, x and image
 
-    def judge(self, point: SumPoint, found: Improvement, error: float, was_stationary: bool) -> Ending | None:
-        reached = found.point
+    def is_settled(self, point: SumPoint, error: float) -> bool:
+        """Whether the point has hardly moved since the error was last much larger."""
+        if not self.may_drift or not self._trail:
+            return not self.may_drift
+        _, x, image = next((past for past in reversed(self._trail) if past[0] >= 30 * error), self._trail[0])
+        return not is_drifting(point.f, self.h, x, point.x - x, point.image - image)
+
+    def judge(self, point: SumPoint, reached: SumPoint, error: float, was_stationary: bool) -> Ending | None:
         value = reached.value + self.h.value(reached.x)
         gain, self.best = self.best - value, min(self.best, value)
         if np.abs(reached.x).max() > 1e100:
             return Ending.UNATTAINED
         if self.may_drift:
-            move, image = reached.x - point.x, reached.image - point.image
-            self.is_settled = not is_drifting(point.f, self.h, point.x, move, image)
             is_futile = was_stationary or gain <= 1e-13 * (self.first - value)
-            self.drifts = self.drifts + is_futile if not self.is_settled else 0
-            if self.drifts >= PATIENCE - 2:
+            self.drifts = self.drifts + 1 if is_futile and not self.is_settled(point, error) else 0
+            self._trail.append((error, point.x, point.image))
+            if self.drifts >= PATIENCE - 1:
                 return Ending.UNATTAINED
         has_paid = gain > 1e-14 * abs(value) or error < 0.8 * self.least_error
         self.least_error, self.idle = min(self.least_error, error), 0 if has_paid else self.idle + 1

@@ -15,6 +15,8 @@ class Envelope(Loss):
     Its gradient is a subgradient of g at that p, and is the next multiplier.
     """
 
+    is_stiff = True
+
     def __init__(self, g: Prox, penalty: Vector, multiplier: Vector) -> None:
         self.g, self.penalty, self.name, self.size = g, penalty, g.name, g.size
         self._steps, self._shift = 1 / penalty, multiplier / penalty

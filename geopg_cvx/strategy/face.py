@@ -11,9 +11,8 @@ import scipy.sparse as sp
 
 from ..engine.protocols import Vector
 from ..engine.step import Step
-from ..model import matrices as mx
 from ..model.gram import cross
-from ..model.hessian import Border
+from ..model.term_hessian import Border, split_heavy
 from ..model.matrices import Matrix
 from ..model.symmetric import Implicit, Spikes, Structured
 from .factor import Inverse, factor_cost, factorise
@@ -35,7 +34,7 @@ class System(NamedTuple):
     def times(self, d: Vector) -> Vector:
         product = self.matrix @ d + self.diagonal * d
         if self.border is not None:
-            product += (self.border.weights * (self.border.rows @ d)) @ self.border.rows
+            product += self.border.times(d)
         return product
 
     def take(self, index: Vector) -> "System":
@@ -179,6 +178,8 @@ class Face:
             is_outside = (goal < low) | (goal > high)
             if not is_outside.any():
                 return goal
+            if is_outside.sum() > 0.35 * len(goal):  # as in a singular system, where the goal says little
+                return None
             is_pinned = is_pinned | is_outside
             goal, rest = np.where(is_pinned, np.clip(goal, low, high), 0.0), np.flatnonzero(~is_pinned)
             if len(rest) == 0 or (found := self._factorise(system.take(rest))) is None:
@@ -198,10 +199,7 @@ def _model(system: System, residual: Vector, move: Vector) -> float:
 def _plus_spikes(matrix: Matrix, border: Border | None, layer: Spikes) -> tuple[Matrix, Border | None]:
     if isinstance(matrix, np.ndarray):
         return matrix + layer.dense(), border
-    rows = layer.rows().tocsr()
-    is_heavy = (np.diff(rows.indptr) > 100) & (layer.weights != 0)
-    if is_heavy.any():
-        heavy = Border(mx.to_dense(rows[np.flatnonzero(is_heavy)]), layer.weights[is_heavy])
+    rows, weights, heavy = split_heavy(layer.rows().tocsr(), layer.weights)
+    if heavy is not None:
         border = heavy if border is None else Border(*map(np.concatenate, zip(border, heavy)))
-    light = np.flatnonzero(~is_heavy & (layer.weights != 0))
-    return sp.csr_array(matrix + cross(rows[light], layer.weights[light], rows[light])), border
+    return sp.csr_array(matrix + cross(rows, weights, rows)), border

@@ -4,19 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack, lu_factor, lu_solve
+from scipy.linalg import blas, lapack, lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
 from ..engine.protocols import Vector
 from ..model import matrices as mx
-from ..model.hessian import Border
+from ..model.term_hessian import Border
 from ..model.matrices import Matrix
 
 Solve = Callable[[Vector], Vector]
 
 
 def factor_cost(size: int, sparse_entries: float | None) -> float:
-    dense = mx.BLAS3_COST * size**3 / 3 + 12 * size**2 + 40 * mx.CALL_COST
+    dense = mx.BLAS3_COST * size**3 / 3 + 25 * size**2 + 100 * mx.CALL_COST
     if sparse_entries is None:
         return dense
     return 1500 * sparse_entries + 30 * size**1.5 + 400 * mx.CALL_COST  # as for a planar graph
@@ -38,7 +38,7 @@ def _dense(matrix: Vector, diagonal: Vector) -> Solve | None:
     shifted = matrix.copy()
     shifted.flat[:: len(diagonal) + 1] += diagonal
     factor, failed = lapack.dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
-    return None if failed else lambda b: lapack.dpotrs(factor, b, lower=True)[0]
+    return None if failed else lambda b: blas.dtrsv(factor, blas.dtrsv(factor, b, lower=1), lower=1, trans=1)
 
 
 def _sparse(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve | None:
@@ -61,7 +61,7 @@ def _sparse(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve | 
 
     def solve(b: Vector) -> Vector:
         x = roughly(b)
-        return x + roughly(b - shifted @ x - (weights * (rows @ x)) @ rows)
+        return x + roughly(b - shifted @ x - border.times(x))
 
     return solve
 

@@ -11,6 +11,7 @@ class Request(NamedTuple):
     point: SumPoint
     probe: Probe
     metric: Vector
+    error: float  # the relative residual
     reduction: float  # of the residual, that would meet the tolerance
     must_confirm: bool  # the residual is small, and a Newton step should show that no flat valley hides more
 

@@ -1,5 +1,7 @@
 """Proximal Newton on a working set: GeoPG minimises a quadratic model, and a line search checks it."""
 
+import math
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -7,36 +9,40 @@ from ..engine.protocols import EPS, Vector
 from ..model.functions import Prox
 from ..model.hessian import Hessian
 from ..model.smooth import SmoothSum, SumPoint
-from . import working_set
+from ..model.symmetric import Structured
 from .face import Face
 from .improvers import Improvement, Request
 from .quadratic import Curvature, QuadraticModel
 from .run import Run
 from .scaling import ScaledProx
-from .subproblem import Subproblem
+from .subproblem import Goal, Pace, Subproblem
+from .working_set import Choice, WorkingSet, P
 
-DAMPING = 1e-13  # the model's proximal term, which makes it strongly convex whatever f is
+# The model's proximal term makes it strongly convex whatever f is. It has to outweigh rounding.
+DAMPING, SINGLE_DAMPING = 1e-13, 1e-6
 CHEAP = 2e6  # a Hessian that costs less is formed at once
 
 
 class ModelSteps:
     def __init__(self, f: SmoothSum, h: Prox, run: Run) -> None:
         self.f, self.h, self.run = f, h, run
-        self.t = 0.5  # the last step size, in scaled variables
-        self.caution = 0.0  # more damping, after the model has misled us
-        self.credit = 0.0  # what the last subproblem cost
+        self.pace, self.working_set = Pace(), WorkingSet(f, h, run.settings.working_sets)
+        self.is_single = run.settings.single_precision and _suits_single_precision(f)
         self.has_newton = False
+        self._caution = 0.0  # more damping, after the model has misled us
         self._columns: Vector | None = None
         self._curvature: Curvature | None = None
         self._face: Face | None = None
         self._has_asked = False
+        self._promised = math.inf  # the error that the last model should have led to
+        self._image_error = 0.0  # what float32 has left in the point's image, relative to the residual's scale
 
     def restart(self, f: SmoothSum) -> None:
         """Go on with a similar function, keeping what was learnt about step sizes and prices."""
-        self.f, self._curvature, self._face = f, None, None
+        self.f, self._curvature, self._face, self._promised = f, None, None, math.inf
 
     def steps(self, metric: Vector) -> Vector:
-        return self.h.even_out(min(self.t, 1.0) / metric)
+        return self.h.even_out(min(self.pace.t, 1.0) / metric)
 
     def remaining_gain(self, residual: Vector) -> float | None:
         gain = None
@@ -45,90 +51,134 @@ class ModelSteps:
         return 0.0 if gain is None and self._has_asked else gain
 
     def improve(self, request: Request) -> Improvement:
-        point, metric, meter = request.point, request.metric, self.f.meter
-        violation = np.abs(request.probe.mapping) / np.sqrt(metric)
-        columns, left_out = self._choose_columns(point.x, violation)
+        point = request.point
+        choice = self.working_set.choose(point, request.probe, request.metric)
+        columns = choice.columns
         h = self.h if len(columns) == self.f.size else self.h.restricted(columns, point.x)
-        curvature = self._curvature_at(point, columns, h, metric)
+        curvature = self._curvature_for(request, columns)
+        self._scale(curvature, point, h, request.metric)
         unit = curvature.unit
         model = QuadraticModel(curvature, point.x[columns] / unit, point.gradient[columns] * unit)
-        scaled = ScaledProx(h, unit)
+        scaled = ScaledProx(h, unit, choice.weight)
 
         def place(y: Vector) -> Vector:
             x = point.x.copy()
             x[columns] = unit * y
             return x
 
-        residual = float(np.linalg.norm(request.probe.mapping[columns] * unit))
-        target = residual * self._reduction(request, left_out, len(columns) == self.f.size)
-        before = meter.operations
-        step, face = Subproblem(model, scaled, self.run, place).solve(
-            self.t, target, self.credit, request.must_confirm
-        )
-        self.credit = 0.0 if face is None and curvature.rent == 0 else min(meter.operations - before, 1e12)
-        self.t, self._face, self._has_asked = step.t, face, request.must_confirm
-        self.has_newton |= face is not None
+        subproblem = Subproblem(model, scaled, self.run, self.pace, place)
+        step = subproblem.solve(self._goal(request, choice, model, scaled))
+        self._face, self._has_asked = subproblem.face, request.must_confirm
+        self.has_newton |= self._face is not None
 
         x = point.x.copy()
         x[columns] = scaled.exact(step.trial.v, step.t)
         direction, move = x - point.x, step.point.x - model.origin
-        image = curvature.hessian.image(direction[columns])
+        image = self._image(curvature.hessian, direction, request.error)
         damped = float((curvature.damping * move) @ move)
         is_flat = damped > 0.01 * abs(float((model.slope + step.subgradient) @ move))
         share = 1.0
         if not self.f.is_quadratic:
-            share = _line_search(
-                point,
-                direction,
-                image,
-                _change_bound(h, point.x[columns], x[columns], step.subgradient / unit),
-            )
-            self.caution = (
-                max(10 * self.caution, 1e-6) if share < 0.1 else self.caution / (10 if share > 0.5 else 1)
-            )
-            self.caution = min(self.caution, 1e4) if self.caution > 1e-10 else 0.0
-        reached = self.f.at(x if share == 1 else point.x + share * direction, point.image + share * image)
-        return Improvement(reached, direction, is_flat)
+            change = _change_bound(h, point.x[columns], x[columns], step.subgradient / unit / choice.weight)
+            share = _line_search(point, direction, image, choice.weight * change)
+            is_misled = share < 0.1 and is_flat and self._caution < 1e-7
+            self._caution = max(10 * self._caution, 1e-8) if is_misled else self._caution / 10 * (self._caution > 1e-9)
+        x = x if share == 1 else point.x + share * direction
+        if self._image_error > 1e-3 * self._promised:
+            self._image_error = 0.0
+            return Improvement(self.f.at(x), direction, is_flat)
+        return Improvement(self.f.at(x, point.image + share * image), direction, is_flat)
 
-    def _choose_columns(self, x: Vector, violation: Vector) -> tuple[Vector, float]:
-        size = self.f.size
-        is_matrix_free = not all(term.map.is_explicit for term in self.f.terms)
-        if size <= working_set.SMALL or is_matrix_free or not self.run.settings.working_sets:
-            return np.arange(size) if self._columns is None else self._columns, 0.0
-        return working_set.choose(self.h, x, violation, self._columns)
+    def _image(self, hessian: Hessian, direction: Vector, error: float) -> Vector:
+        self._image_error += 1e-7 * min(error, 1.0) * self.is_single
+        return hessian.image(direction[self._columns])
 
-    def _reduction(self, request: Request, left_out: float, is_everything: bool) -> float:
+    def _goal(self, request: Request, choice: Choice, model: QuadraticModel, h: ScaledProx) -> Goal:
         """Solve no better than the model and the working set deserve."""
+        residual = float(np.linalg.norm(request.probe.mapping[choice.columns] * h.unit))
         enough = min(0.3 * request.reduction, 0.1)
-        if self.f.is_quadratic:
-            return enough if is_everything else max(enough, 0.3 * left_out, 1e-3)
-        error = self.run.settings.tol / request.reduction
-        return max(enough, 0.3 * left_out, min(0.1, error**0.5))
+        if choice.weight > 1:
+            origin, t = model.origin, self.pace.t
+            residual = float(np.linalg.norm(h.prox(origin - t * model.slope, t) - origin)) / t
+            reduction = P["ew"]
+        elif not self.f.is_quadratic:
+            reduction = max(enough, 0.3 * choice.left_out, min(0.1, request.error**0.5))
+        elif choice.is_growing and len(choice.columns) < self.f.size:
+            reduction = max(enough, 0.3 * choice.left_out, min(0.02, request.error**0.5))
+        else:
+            reduction = enough
+        reduction = max(reduction, 1e-5) if self.is_single else reduction
+        self._promised = reduction * request.error
+        lasts = self.f.is_quadratic and choice.weight == 1 and choice.left_out < 0.1
+        spare = P.get("spare",1) * (self.f.product_cost + 200 * self.f.size + 2e6) if choice.left_out or choice.weight > 1 else 0.0
+        if request.must_confirm:  # we pay a share of what the whole solve has cost
+            spare = max(self.f.meter.operations / 4, 1e8)
+        return Goal(reduction * residual, (enough if lasts else reduction) * residual, spare)
 
-    def _curvature_at(self, point: SumPoint, columns: Vector, h: Prox, metric: Vector) -> Curvature:
+    def _curvature_for(self, request: Request, columns: Vector) -> Curvature:
         curvature = self._curvature
-        if curvature is None or not self.f.is_quadratic or columns is not self._columns:
-            self._curvature = self._face = None  # free their memory first
-            curvature = Curvature(Hessian(point, columns))
+        is_same = curvature is not None and columns is self._columns
+        has_let_down = is_same and request.error > 30 * self._promised and request.error < 1e-3
+        if self.is_single and has_let_down:
+            self.is_single = is_same = False  # the problem is too ill-conditioned for float32
+            for term in self.f.terms:
+                term.map.kept["needs double"] = True
+        if curvature is None or not is_same or not (self.f.is_quadratic or self._is_still_good(request)):
+            self._curvature = self._face = curvature = None  # free their memory first
+            self._curvature = curvature = Curvature(Hessian(request.point, columns, self.is_single))
             hessian = curvature.hessian
-            is_paid = 2 * hessian.entries < hessian.product_cost and hessian.forming_price <= max(
-                self.credit, 8 * hessian.product_cost
-            )
-            if self.run.settings.gram and (is_paid or hessian.forming_price <= CHEAP):
+            is_bargain = hessian.entries < hessian.product_cost and hessian.forming_price <= 4 * hessian.product_cost
+            if self.run.settings.gram and (is_bargain or hessian.forming_price <= CHEAP):
                 curvature.form()
-        self._columns, self._curvature = columns, curvature
+        self._columns = columns
+        return curvature
+
+    def _is_still_good(self, request: Request) -> bool:
+        """Whether a costly Hessian from an earlier point is close enough to the present one."""
+        curvature = self._curvature
+        if curvature is None or curvature.matrix is None or request.error > 3 * self._promised:
+            return False
+        if curvature.hessian.forming_cost < 3 * self.f.product_cost + 3 * CHEAP:
+            return False
+        for part, now in zip(curvature.hessian.parts, request.point.curvatures or ()):
+            then = part.curvature
+            if not part.is_constant:
+                if not (isinstance(now, Structured) and isinstance(then, Structured)) or now.spikes:
+                    return False
+                if np.abs(now.diagonal - then.diagonal).sum() > P.get("stale",0.1) * then.diagonal.sum():
+                    return False
+        return True
+
+    def _scale(self, curvature: Curvature, point: SumPoint, h: Prox, metric: Vector) -> None:
+        columns = self._columns
         typical = diagonal = metric[columns]
         if not self.f.is_quadratic:
             # Where a loss has gone flat, keep a step within reach of the present point.
-            reach = float((np.abs(point.x) * np.sqrt(metric)).max())
+            reach = math.sqrt((point.x**2 * metric).max())
             pull = np.abs(point.gradient[columns]) * np.sqrt(typical) / reach if reach else typical
             diagonal = np.maximum(curvature.unscaled_diagonal(), np.minimum(typical, 1e-3 * pull))
-            diagonal = np.where(diagonal > 1e-200 * typical, diagonal, typical) + self.caution * typical
+            diagonal = np.where(diagonal > 1e-200 * typical, diagonal, typical) + self._caution * typical
+        damping = (SINGLE_DAMPING if self.is_single else DAMPING) * diagonal + self._caution * typical
         if not self.run.settings.scaling:
-            diagonal = np.full(len(columns), diagonal.max())
+            diagonal = np.full(len(diagonal), diagonal.max())
         curvature.unit = np.sqrt(h.even_out(1 / diagonal))
-        curvature.damping = (DAMPING * diagonal + self.caution * typical) * curvature.unit**2
-        return curvature
+        curvature.damping = damping * curvature.unit**2
+
+
+def _suits_single_precision(f: SmoothSum) -> bool:
+    """Whether there is large data, well inside the range of float32, under a loss without kinks."""
+    suits = False
+    for term, weights, diagonal in zip(f.terms, f.term_weights, f.term_diagonals):
+        if term.map.kept.get("needs double") or term.atom.is_stiff:
+            return False
+        for piece in term.map.pieces:
+            if piece.is_large and not piece.is_operator:
+                lengths2 = diagonal[piece.columns] / (float((weights * piece.scale) @ piece.scale) or 1.0)
+                if lengths2.max() > 1e15 or (lengths2[lengths2 > 0] < 1e-15).any():
+                    return False
+                is_dense = isinstance(piece.matrix, np.ndarray)
+                suits |= piece.matrix.size > 2e5 and (is_dense or not term.atom.is_quadratic)
+    return suits
 
 
 def _change_bound(h: Prox, old: Vector, new: Vector, subgradient: Vector) -> float:

@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from ..engine.protocols import Vector
 from ..model import matrices as mx
-from ..model.hessian import Border, Hessian
+from ..model.hessian import Hessian
+from ..model.term_hessian import Border
 from ..model.matrices import Matrix
 
 
@@ -25,6 +26,7 @@ class Curvature:
 
     def form(self) -> None:
         if self.matrix is None:
+            self.hessian.f.meter.add(self.hessian.forming_cost)
             self.matrix, self.border = self.hessian.form()
             cost = mx.cost(self.matrix) + (2 * self.border.rows.size if self.border else 0)
             self._by_matrix, self.product_cost = cost < self.product_cost, min(cost, self.product_cost)
@@ -40,7 +42,7 @@ class Curvature:
             self.hessian.f.meter.add(self.product_cost, 1)
             product = self.matrix @ x
             if self.border is not None:
-                product += (self.border.weights * (self.border.rows @ x)) @ self.border.rows
+                product += self.border.times(x)
         else:
             self.rent += self.product_cost
             product = self.hessian @ x

@@ -75,12 +75,8 @@ class Run:
         if self.observer is not None:
 
             def state() -> State:
-                known = (
-                    {}
-                    if self.objective is None
-                    else {"objective": self.objective(place(iterate.step.point.x))}
-                )
-                return iterate.state(place, k=self.iterations, **known)
+                objective = self.objective and self.objective(place(iterate.step.point.x))
+                return iterate.state(place, self.iterations, objective)
 
             if self.observer(self.iterations, state):
                 self._ending = Ending.CALLBACK

@@ -21,7 +21,10 @@ def metric(point: SumPoint, h: Prox) -> Vector:
     variation = sum(map(abs, point.value_parts)) + float(np.abs(point.gradient).max()) * reach
     if not curvature.any():
         variation += variation_of(h, x, np.full(len(x), reach))
-    return np.where(curvature > 0, curvature, (variation or 1.0) / reach**2)
+    fill = (variation or 1.0) / reach**2
+    if (known := point.f.typical_diagonal).any():
+        fill = min(fill, float(np.median(known[known > 0])))
+    return np.where(curvature > 0, curvature, fill)
 
 
 def variation_of(atom: Prox, z: Vector, reach: Vector) -> float:

@@ -1,11 +1,12 @@
 """GeoPG on a quadratic model, with a Newton step whenever one is worth its price.
 
-Prices are counted in operations. We rent (iterate, multiply by the data) until that has cost a fair
-share of buying (factorising, forming the Hessian) and the observed rate promises no early end.
+Prices are counted in operations. We rent (iterate, multiply by the data) until the observed rate of
+convergence says that buying (factorising, forming the Hessian) is cheaper, or the rent has reached the price.
 """
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..engine.geopg import Iterate, geopg
@@ -21,88 +22,96 @@ MAX_STEP = 1e4  # in scaled variables; far longer steps would round x away insid
 MAX_ITERATIONS = 3000
 
 
-class Solved(NamedTuple):
-    step: Step
-    face: Face | None  # of the last Newton step
+@dataclass
+class Pace:
+    """What one subproblem has learnt for the next."""
+
+    t: float = 0.5  # the last step size
+    rate: float = 1.0  # the fall of log(residual) in one iteration
+    factorisations: float = 1.0  # in one Newton step
+
+
+class Goal(NamedTuple):
+    residual: float  # at which to stop
+    horizon: float  # the residual down to which this Hessian will serve, in later subproblems too
+    spare: float  # what a closing Newton step may cost, even if the residual is small enough
 
 
 class Subproblem:
     def __init__(
-        self, model: QuadraticModel, h: ScaledProx, run: Run, place: Callable[[Vector], Vector]
+        self, model: QuadraticModel, h: ScaledProx, run: Run, pace: Pace, place: Callable[[Vector], Vector]
     ) -> None:
-        self.model, self.curvature, self.h, self.run, self.place = model, model.curvature, h, run, place
-        self._overhead = 90 * CALL_COST + 60 * model.curvature.size + 2.5 * h.h.cost
+        self.model, self.curvature, self.h = model, model.curvature, h
+        self.run, self.pace, self.place = run, pace, place
+        self.face: Face | None = None  # of the last Newton step
+        self._overhead = 100 * CALL_COST + 100 * model.curvature.size + 2.5 * h.h.cost
         self._alpha = float(model.curvature.damping.min())
+        self._meter = model.curvature.hessian.f.meter
 
     def _start(self, point: Point, t: float) -> tuple[Iterator[Iterate], Iterate]:
-        variant = self.run.settings.variant(self._alpha, t, root_tolerance=0.03, max_step=MAX_STEP)
+        variant = self.run.settings.variant(self._alpha, t, root_tolerance=0.1, max_step=MAX_STEP)
         iterates = geopg(self.model, self.h, point, variant)
         return iterates, next(iterates)
 
-    def solve(self, t: float, target: float, credit: float, must_factorise: bool) -> Solved:
-        """Iterate until the residual is below `target`. `credit` is rent paid on earlier, similar models."""
-        iterates, iterate = self._start(self.model.at(self.model.origin), t)
-        face, patience = None, 1.0
-        since, next_look, opening = 0, 0 if credit or must_factorise else 2, _residual(iterate.step)
+    def solve(self, goal: Goal) -> Step:
+        iterates, iterate = self._start(self.model.at(self.model.origin), self.pace.t)
+        trail: list[float] = []  # the least residuals since the last Newton step
+        spare, patience, next_look, prior = goal.spare, 1.0, 0, self.pace.rate
         for _ in range(MAX_ITERATIONS):
             self.run.tick(iterate, self.place)
-            self.curvature.hessian.f.meter.add(self._overhead)
-            residual = _residual(iterate.step)
-            is_done = residual <= target or iterate.step.is_negligible
-            if self.run.ending or (is_done and not must_factorise):
+            self._meter.add(self._overhead)
+            step, residual = iterate.step, _residual(iterate.step)
+            trail.append(min(residual, *trail[-1:], math.inf))
+            if len(trail) >= 3 and trail[-1] > 0:
+                recent = trail[(len(trail) - 1) // 3 :]
+                self.pace.rate = (math.log(recent[0] / recent[-1]) + 3 * prior + 1e-6) / (len(recent) + 2)
+            is_done = residual <= goal.residual or step.is_negligible
+            if self.run.ending or (is_done and not spare):
                 break
-            if since >= next_look or is_done:
-                next_look = max(since + 1, int(1.3 * since))
-                rate = math.log(opening / residual) / since if since and 0 < residual < opening else 0.0
-                to_go = math.log(residual / target) / rate if rate > 0 and not is_done else math.inf
-                spent = credit + since * self._iteration_cost
-                self._consider_forming(credit, to_go)
-                if (
-                    fresh := self._face_worth_solving(iterate.step, spent / patience, to_go, must_factorise)
-                ) is not None:
-                    face, must_factorise, credit = fresh, False, 0.0
-                    restart = self._newton(fresh)
-                    patience = 1.0 if restart else 2 * patience
-                    since, next_look, opening = 0, 1, residual
+            if len(trail) > next_look or is_done:
+                next_look = max(len(trail), int(1.3 * len(trail)))
+                spent = (len(trail) - 1) * self._iteration_cost
+                if (face := self._face_worth_solving(step, residual, goal, spent, patience, spare * is_done)) is not None:
+                    self.face, spare, restart = face, 0.0, self._newton(face)
+                    trail, next_look, patience = [], 0, 1.0 if restart else 3 * patience
                     if restart:
                         iterates, iterate = restart
-                        opening = _residual(iterate.step)
                         continue
                 if is_done:
                     break
-            iterate, since = next(iterates), since + 1
-        return Solved(iterate.step, face)
+            iterate = next(iterates)
+        self.pace.t = iterate.step.t
+        return iterate.step
 
     @property
     def _iteration_cost(self) -> float:
         return self._overhead + 1.2 * self.curvature.product_cost
 
-    def _consider_forming(self, credit: float, to_go: float) -> None:
-        curvature, hessian = self.curvature, self.curvature.hessian
-        if (
-            curvature.matrix is None
-            and self.run.settings.gram
-            and 2 * hessian.entries < curvature.product_cost
-        ):
-            rent, price = credit + curvature.rent, hessian.forming_price
-            if rent >= price or (rent >= price / 4 and to_go * curvature.product_cost >= price):
+    def _face_worth_solving(
+        self, step: Step, residual: float, goal: Goal, spent: float, patience: float, spare: float
+    ) -> Face | None:
+        """Forms the Hessian if its products alone pay for it, and returns the face if a Newton step does."""
+        curvature, hessian, settings = self.curvature, self.curvature.hessian, self.run.settings
+        to_go, to_horizon = (math.log(max(residual / (end or 1e-300), 1)) / self.pace.rate for end in goal[:2])
+        forming = 0.0
+        if curvature.matrix is None:
+            forming = hessian.forming_price
+            saving = 1.2 * (curvature.product_cost - hessian.entries)
+            if settings.gram and saving > 0 and max(to_horizon * saving, curvature.rent) >= forming:
                 curvature.form()
-
-    def _face_worth_solving(self, step: Step, spent: float, to_go: float, is_wanted: bool) -> Face | None:
-        forming = self.curvature.hessian.forming_price if self.curvature.matrix is None else 0.0
-        if is_wanted:  # to confirm a verdict, we pay as much again as the whole solve has cost
-            spent = max(self.curvature.hessian.f.meter.operations / 4, 1e8)
-        if not self.run.settings.newton or spent < forming / 4:
+                forming = 0.0
+        budget = spare or max(spent, to_go * self._iteration_cost / patience) / patience
+        forming *= 1 if spare else (to_go + 1) / (to_horizon + 1)
+        if not settings.newton or budget < forming + 2 * self._overhead:
             return None
-        face = Face(self.curvature, self.h, step)
-        price = forming + face.cost()
-        is_worth_it = spent >= price or (spent >= price / 3 and to_go * self._iteration_cost >= price)
-        return face if is_worth_it else None
+        face = Face(curvature, self.h, step)
+        return face if budget >= forming + self.pace.factorisations * face.cost() + self._iteration_cost else None
 
     def _newton(self, face: Face) -> tuple[Iterator[Iterate], Iterate] | None:
         """GeoPG restarted from the Newton point, if its first step ends lower than we are."""
         step, direction = face.step, face.newton_direction()
-        self.curvature.hessian.f.meter.add(face.factorisations * face.cost())
+        self._meter.add(face.factorisations * face.cost())
+        self.pace.factorisations = min((self.pace.factorisations + face.factorisations) / 2, 3.0)
         if direction is None:
             return None
         image = self.model.image(direction)

@@ -28,36 +28,33 @@ class Probe:
         self.x_plus = h.prox(v, steps)
         self.subgradient = (v - self.x_plus) / steps  # of h at x⁺
         self.mapping = (point.x - self.x_plus) / steps
+        self.rests = h.rests(self.x_plus)
 
 
 class Balance:
     """The forces on each entry at a point, and the rounding noise in their sum."""
 
-    def __init__(self, point: SumPoint, probe: Probe, exact_terms: int = 0) -> None:
+    def __init__(self, point: SumPoint, subgradient: Vector, steps: Vector, rests: Vector, exact_terms: int = 0) -> None:
         """The slopes of the last `exact_terms` terms are taken as given, and so carry no noise."""
         f, x = point.f, point.x
-        self.point, squares = point, x * x
-        self.forces = np.abs(f.linear) + np.abs(f.ridge * (x - f.centre)) + np.abs(probe.subgradient)
-        root_steps = np.sqrt(probe.steps)
-        self.noise = (
-            f.ridge * (np.abs(x) + np.abs(f.centre)) + math.sqrt(squares @ (1 / probe.steps)) / root_steps
-        )
+        squares, roots = x * x, 1 / np.sqrt(steps)
+        own = np.abs(f.linear) + np.abs(f.ridge * (x - f.centre)) + np.abs(subgradient)
+        # Each entry also gets a share of the forces on all moving entries, in scaled units.
+        shared = np.where(rests, 0.0, own / roots)
+        self.forces = own + (0.03 * math.sqrt(shared @ shared) + 1e-300) * roots
+        self.noise = f.ridge * np.abs(f.centre) + math.sqrt(squares @ (1 / steps)) * roots
         self.data_scale = float(f.ridge @ f.centre**2)  # in the objective's units
-        curvatures = point.curvatures or [None] * len(f.terms)
         for number, term in enumerate(f.terms):
-            weights, diagonal, root = f.term_weights[number], f.term_diagonals[number], f.term_roots[number]
-            divisor = weights if weights.all() else np.where(weights > 0, weights, np.inf)
-            slope, curvature = point.slopes[number], curvatures[number]
-            self.forces += root * math.sqrt((slope / divisor) @ slope)
-            is_varying = isinstance(curvature, Structured) and not term.atom.is_quadratic
-            stiffness = float((curvature.diagonal / divisor).max()) if is_varying else 1.0  # type: ignore[union-attr]
-            extent2 = float(diagonal @ squares + (weights * term.offset) @ term.offset)
-            self.data_scale += float((weights * term.offset) @ term.offset)
+            slope, root, compliance = point.slopes[number], f.term_roots[number], f.term_compliances[number]
+            self.forces += root * math.sqrt((slope * compliance) @ slope)
             if number < len(f.terms) - exact_terms:
-                self.noise += root * (stiffness * math.sqrt(extent2))
+                stiffness = 1.0
+                bend = None if term.atom.is_quadratic or point.curvatures is None else point.curvatures[number]
+                if isinstance(bend, Structured):
+                    stiffness = float((bend.diagonal * compliance).max())
+                self.noise += root * (stiffness * math.sqrt(f.term_diagonals[number] @ squares + f.term_offsets2[number]))
+                self.data_scale += f.term_offsets2[number]
         self.noise = ROUNDING * (self.noise + self.forces)
-        # An entry on which almost no force acts is judged by a share of the average force.
-        self.forces += 1e-3 * _root_mean_square(self.forces * root_steps) / root_steps + 1e-300
 
     def excess(self, subgradient: Vector) -> Vector:
         return np.maximum(np.abs(subgradient) - self.noise, 0.0)
@@ -72,7 +69,7 @@ class Verdict:
     def __init__(self, point: SumPoint, h: Prox, probe: Probe, tol: float) -> None:
         self.point, self.probe, self.tol = point, probe, tol
         self.residual = point.gradient + probe.subgradient
-        self.balance = Balance(point, probe)
+        self.balance = Balance(point, probe.subgradient, probe.steps, probe.rests)
         self.error = self.balance.error(self.residual)
         self.parts = [*point.value_parts, h.value(point.x)]
         self.objective = sum(self.parts) + point.f.constant
@@ -109,7 +106,3 @@ def allowed_gap(parts: Sequence[float], objective: float, tol: float) -> float:
     """tol times the objective, which a constant may tighten but never loosen."""
     size = sum(map(abs, parts))
     return max(tol * min(abs(objective), size), 16 * EPS * size)
-
-
-def _root_mean_square(v: Vector) -> float:
-    return math.sqrt(v @ v / len(v))

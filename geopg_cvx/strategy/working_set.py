@@ -1,35 +1,68 @@
-"""Which entries the next subproblem may move."""
+"""Which entries the next subproblem may move, and how heavily h weighs in it."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.protocols import Vector
 from ..model.functions import Prox
-
-SMALL = 150  # below this many entries, choosing costs more than it saves
-FIRST = 50
-
-
-def choose(h: Prox, x: Vector, violation: Vector, last: Vector | None) -> tuple[Vector, float]:
-    """The entries off their kinks plus the worst violators, and the share of the violation left out."""
-    size = len(x)
-    chosen = ~h.rests(x)
-    active = int(np.count_nonzero(chosen))
-    candidates = np.flatnonzero((violation > 0) & ~chosen)
-    room = max(FIRST, active)
-    if len(candidates) > room:
-        candidates = candidates[np.argpartition(violation[candidates], -room)[-room:]]
-    chosen[candidates] = True
-    chosen = h.closure(chosen)
-    count = np.count_nonzero(chosen)
-    if count > 0.8 * size or count == 0:
-        return np.arange(size), 0.0
-    if last is not None and len(last) <= 1.3 * count + FIRST and np.count_nonzero(chosen[last]) == count:
-        return last, _left_out(violation, last)  # what was formed for it can serve again
-    columns = np.flatnonzero(chosen)
-    return columns, _left_out(violation, columns)
+from ..model.smooth import SmoothSum, SumPoint
+from .verdict import Probe
+import os
+P=dict(first=10,grow=1.0,fall=0.25,c=0.6,ew=0.1);P.update(eval(os.environ.get("P","{}")))
 
 
-def _left_out(violation: Vector, columns: Vector) -> float:
-    outside = violation.copy()
-    outside[columns] = 0
-    return float(np.linalg.norm(outside) / (np.linalg.norm(violation) or 1.0))
+class Choice(NamedTuple):
+    columns: Vector
+    weight: float  # on h; above 1 while we walk down from the weight at which nothing is active
+    left_out: float  # the share of the violation that the columns miss
+    is_growing: bool  # whether resting entries are still being let in
+
+
+class WorkingSet:
+    """The entries off their kinks, plus the worst violators of the optimality conditions."""
+
+    def __init__(self, f: SmoothSum, h: Prox, is_on: bool) -> None:
+        self.h, self.columns = h, np.arange(f.size)
+        is_explicit = all(term.map.is_explicit for term in f.terms)
+        self.is_on = is_on and is_explicit and (f.size > 100 or f.product_cost > 1e6)
+        rows = sum(term.map.rows for term in f.terms) or f.size
+        is_tall_and_narrow = f.size <= 250 and rows > 4 * f.size
+        self.first = f.size if is_tall_and_narrow else max(20, min(rows, f.size, 4000) // P["first"])
+        self.rows = rows
+        self.weight: float | None = None
+
+    def choose(self, point: SumPoint, probe: Probe, metric: Vector) -> Choice:
+        size = len(metric)
+        if not self.is_on:
+            return Choice(self.columns, 1.0, 0.0, False)
+        chosen = ~self.h.rests(point.x)
+        active = int(np.count_nonzero(chosen))
+        violation = np.abs(probe.mapping) / np.sqrt(metric)
+        candidates = np.flatnonzero((violation > 0) & ~chosen)
+        room, weight = max(self.first, min(int(P["grow"]*active), (self.rows - active) // 2)), 1.0
+        if len(candidates) > room:
+            order = np.argpartition(violation[candidates], -room)
+            weight = _weight_that_holds_back(point, probe, candidates[order[-room]])
+            candidates = candidates[order[-room:]]
+        # Too light a weight lets in entries that must later be driven out again, which is slow on wide data.
+        limit = P["fall"] * self.weight if self.weight else math.inf if active == 0 else 1.0
+        self.weight = max(min(P["c"] * weight, limit), 1.0)
+        self.weight = self.weight if self.weight > 1.5 else 1.0
+
+        chosen[candidates] = True
+        chosen = self.h.closure(chosen)
+        count = np.count_nonzero(chosen)
+        can_stay = len(self.columns) <= 1.2 * count + 20 and np.count_nonzero(chosen[self.columns]) == count
+        if count and not can_stay:  # otherwise, what was formed for the old set serves again
+            self.columns = np.flatnonzero(chosen) if count < 0.9 * size else np.arange(size)
+        total = float(np.linalg.norm(violation))
+        violation[self.columns] = 0
+        return Choice(self.columns, self.weight, float(np.linalg.norm(violation)) / (total or 1.0), len(candidates) > 0)
+
+
+def _weight_that_holds_back(point: SumPoint, probe: Probe, entry: int) -> float:
+    """The factor on h at which the entry would only just stay at rest; 1 if none would hold it."""
+    pull, hold = np.abs(point.gradient[entry]), np.abs(probe.subgradient[entry])
+    return float(pull / hold) if hold > 1e-12 * pull else 1.0

@@ -115,6 +115,12 @@ class Moved(Prox):
     def even_out(self, steps: Vector) -> Vector:
         return self.atom.even_out(steps * self.scale**2) / self.scale**2
 
+    def limits(self, x: Vector) -> tuple[Vector, Vector] | None:
+        if (limits := self.atom.limits(self._inner(x))) is None:
+            return None
+        ends = [(limit - self.shift) / self.scale for limit in limits]
+        return np.minimum(*ends), np.maximum(*ends)
+
     def rests(self, x: Vector) -> Vector:
         return self.atom.rests(self._inner(x))
 

@@ -27,6 +27,7 @@ class OneConstraint(Prox):
     def __init__(self, name: str, inner: Prox, low: float, high: float) -> None:
         self.name, self.inner, self.low, self.high, self.size = name, inner, low, high, inner.size
         self.multiplier = 0.0  # of the latest prox: the dual value, and the start of the next search
+        self._answer: Vector | None = None
         self.miss = 0.0  # by how much the latest prox missed the constraint, relative to its terms
 
     @abstractmethod
@@ -72,6 +73,7 @@ class OneConstraint(Prox):
                 guess = 0.0  # where the constraint may turn out slack
             price, last_miss = guess, abs(miss)
         self.multiplier, self.miss = price if abs(price) < 1e200 else 0.0, abs(miss) / (size or 1e-300)
+        self._answer = x
         return x
 
     def _fall(self, v: Vector, t: Steps, multiplier: float, x: Vector) -> float:
@@ -84,7 +86,8 @@ class OneConstraint(Prox):
         return min(abs(miss), 1e100) / float(np.max(t)) / self.size
 
     def jacobian(self, v: Vector, t: Steps, x: Vector) -> Jacobian | None:
-        x = self.prox(v, t)
+        if x is not self._answer:
+            x = self.prox(v, t)
         jacobian, gradient = self._linearise(v, t, self.multiplier, x)
         is_slack = self.multiplier == 0 and self.low < self.high
         return jacobian if jacobian is None or is_slack else jacobian.cut(gradient * np.sqrt(t))

@@ -65,8 +65,13 @@ class Radial(Prox):
     def even_out(self, steps: Vector) -> Vector:
         return group_means(steps, self.labels)
 
-    def limits(self, x: Vector) -> tuple[Vector, Vector] | None:
-        return self.inner.limits(x) if self.inner else None
+    def limits(self, x: Vector) -> tuple[Vector, Vector]:
+        """A group meets its kink about where its largest entry changes sign."""
+        lower, upper = self.inner.limits(x) if self.inner else (-np.inf, np.inf)
+        largest = np.zeros(self.profile.size)
+        np.maximum.at(largest, self.labels, np.abs(x))
+        leads = (np.abs(x) == largest[self.labels]) & (self.profile.slopes[-1] > 0)[self.labels]
+        return np.where(leads & (x > 0), 0.0, lower), np.where(leads & (x < 0), 0.0, upper)
 
     def rests(self, x: Vector) -> Vector:
         return (self._exact_norms(x) == 0)[self.labels]
