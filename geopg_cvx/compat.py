@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.error import DCPError, ParameterError
@@ -24,6 +25,7 @@ def _classes(module: str, *names: str) -> tuple[type, ...]:
 
 POWER = _classes("elementwise.power", "power", "Power", "PowerApprox")
 PNORM = _classes("pnorm", "Pnorm", "PnormApprox")
+GEO_MEAN = _classes("geo_mean", "geo_mean", "GeoMean", "GeoMeanApprox")
 TRACE = _classes("affine.trace", "trace", "Trace")
 CONVOLVE = _classes("affine.conv", "conv", "convolve")
 STACKS = (
@@ -99,11 +101,30 @@ def store_results(
         else:
             for dual in constraint.dual_variables:
                 dual.save_value(None)
-    if evaluate and np.isfinite(value := problem.objective.value):
+    if evaluate and np.isfinite(value := _scalar_value(problem.objective.expr)):
         solution.opt_val = value
     problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
     problem._solver_stats = cp.problems.problem.SolverStats.from_dict(solution.attr, solver_name)
     problem._compilation_time = compilation_time
+
+
+def _scalar_value(root: Any) -> np.float64:
+    """Like `.value`, which recurses, revisits shared nodes, and fails on the sparse value of a `diag`."""
+    values: dict[int, Any] = {}
+    stack = [root]
+    while stack:
+        node = stack[-1]
+        if waiting := [each for each in node.args if id(each) not in values]:
+            stack += waiting
+        elif id(stack.pop()) not in values:
+            if node.size == 0:
+                value = np.zeros(node.shape)
+            else:
+                value = (
+                    node.numeric([values[id(each)] for each in node.args]) if node.args else leaf_value(node)
+                )
+            values[id(node)] = np.reshape(value.toarray() if sp.issparse(value) else value, node.shape)
+    return np.float64(values[id(root)].item())
 
 
 def index_key(node: Any) -> Any:

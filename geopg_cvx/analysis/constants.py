@@ -14,14 +14,10 @@ from .naming import describe
 
 def leaf(node: Node) -> Any:
     value = compat.leaf_value(node)
+    if sp.issparse(value) and value.ndim != 2:
+        value = value.toarray()
     if sp.issparse(value):
-        value = (
-            (value if value.format in ("csr", "csc") else value.tocsr())
-            if value.ndim == 2
-            else value.toarray()
-        )
-    if sp.issparse(value):
-        value = (sp.csr_array if value.format == "csr" else sp.csc_array)(value, dtype=float)
+        value = (sp.csc_array if value.format == "csc" else sp.csr_array)(value, dtype=float)
         if not value.has_canonical_format:
             value = value.copy()
             value.sum_duplicates()
@@ -69,7 +65,8 @@ def _sparse(node: Node, values: list[Any]) -> Any:
 
 def uniform_or_whole(value: Any) -> Any:
     """The one number in a scalar or a promoted scalar, or else the value itself."""
-    return value.flat[0] if isinstance(value, np.ndarray) and not any(value.strides) else value
+    is_uniform = isinstance(value, np.ndarray) and value.size and not any(value.strides)
+    return value.flat[0] if is_uniform else value
 
 
 def dense(value: Any) -> Vector:

@@ -12,7 +12,7 @@ from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, NonPos, Ze
 
 from ..atoms.prox.cones import require_cone
 from ..atoms.prox.spectral import psd_cone
-from ..atoms.registry import BOUNDS, Unreadable, broadcast
+from ..atoms.registry import BOUNDS, Unreadable
 from ..engine.protocols import Vector
 from .constants import flat
 from .inequality import require_nonpositive
@@ -33,6 +33,8 @@ def check_dcp(constraint: Any, tree: Tree) -> None:
 
 def read_constraint(constraint: Any, reader: TreeReader) -> None:
     kind = type(constraint)
+    if constraint.size == 0:
+        return
     with reader.reading(constraint, owner=constraint):
         if kind in (Equality, Zero):
             difference = reader.affine(constraint.expr)
@@ -53,18 +55,16 @@ def read_constraint(constraint: Any, reader: TreeReader) -> None:
 
 def _read_inequality(constraint: Any, sign: float, reader: TreeReader) -> None:
     excess = constraint.expr
-    is_linear = reader.expressions.is_linear
-    if type(constraint) is Inequality:
-        for atom, other, is_lower in (*constraint.args, False), (*constraint.args[::-1], True):
-            curvature = reader.expressions.tree.curvature[id(atom)]
-            fits = type(atom) in BOUNDS and atom.size == excess.size and curvature.concave == is_lower
-            if fits and not reader.is_affine(atom):
-                if reader.bound(atom, broadcast(reader.affine(other), other.shape, excess.shape)):
+    if not reader.expressions.is_linear(excess):
+        core, factor, rest = reader.isolate(excess)
+        side = 1.0 if reader.expressions.tree.curvature[id(core)].convex else -1.0
+        if type(core) in BOUNDS and (sign * side * factor > 0).all():
+            with reader.reading(constraint, owner=constraint, dual_scale=1 / np.abs(factor)):
+                if reader.bound(core, rest.times(-1 / factor)):
                     return
-                break
-    if excess.size == 1 and not is_linear(excess):
-        require_nonpositive(reader.read(excess, sign), reader)
-    elif sign > 0:
+        if excess.size == 1 and require_nonpositive(reader.read(excess, sign), reader):
+            return
+    if sign > 0:
         reader.between(reader.affine(excess), -math.inf, 0.0, lambda y: y)
     else:
         reader.between(reader.affine(excess), 0.0, math.inf, np.negative)

@@ -1,5 +1,6 @@
 """A Problem's constants and affine expressions, kept between solves until a Parameter changes them."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -66,7 +67,7 @@ class Expressions:
     def classify(self, nodes: list[Node]) -> None:
         def form_sign(node: Node) -> tuple[bool, bool]:
             form = form_of(node, self)
-            return form.sign > 0 or form.is_zero, form.sign < 0 or form.is_zero
+            return bool(form.sign > 0 or form.is_zero), bool(form.sign < 0 or form.is_zero)
 
         self.tree.classify([node for node in nodes if id(node) not in self.tree.curvature], form_sign)
 
@@ -85,16 +86,16 @@ class Expressions:
         if id(node) not in self._values:
             for each in post_order([node], lambda n: id(n) in self._values, self._constant_arguments):
                 self._values[id(each)] = value = self._evaluate(each)
-                self.has_large_data |= np.prod(value.shape) > 10 * SMALL
+                self.has_large_data |= math.prod(value.shape) > 10 * SMALL
         return self._values[id(node)]
 
     def _constant_arguments(self, node: Node) -> list[Node]:
-        return node.args if all(map(self.is_constant, node.args)) else []
+        return node.args if node.size and all(map(self.is_constant, node.args)) else []
 
     def _evaluate(self, node: Node) -> Any:
         if not isinstance(node, compat.Atom):
             return constants.leaf(node)
-        if not self._constant_arguments(node):  # x**0
+        if not self._constant_arguments(node):  # x**0, or no entries at all
             return np.ones(node.shape)
         return constants.combine(node, [self._values[id(argument)] for argument in node.args])
 

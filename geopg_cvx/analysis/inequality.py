@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from .reader import TreeReader
 
 
-def require_nonpositive(excess: Sum, reader: "TreeReader") -> None:
+def require_nonpositive(excess: Sum, reader: "TreeReader") -> bool:
+    """Returns False, having required nothing, if a part has no prox."""
     row = excess.linear_row()
     limit = -float(row.offset[0])
     parts = stack_alike([_as_squares(part) for part in excess.parts])
@@ -36,9 +37,14 @@ def require_nonpositive(excess: Sum, reader: "TreeReader") -> None:
         radius = math.copysign(math.sqrt(abs(limit)), limit)
         argument = affine.stack([part.argument.times(np.sqrt(part.atom.weights)) for part in parts])
         inside = ball(np.zeros(argument.size, np.intp), np.array([radius]))
-        reader.require(inside, argument, lambda y: np.sqrt([y @ y]) / max(2 * radius, 1e-300))
+        reader.require(inside, argument, lambda y: np.sqrt([y @ y]) / max(2 * radius, 1e-150))
     else:
-        _require_level_set(parts, row, limit, reader)
+        atoms = [part.atom.as_prox() if isinstance(part.atom, Loss) else part.atom for part in parts]
+        known = [atom for atom in atoms if atom is not None]
+        if len(known) < len(atoms):
+            return False
+        _require_level_set(known, [part.argument for part in parts], row, limit, reader)
+    return True
 
 
 def _as_squares(part: Part) -> Part:
@@ -55,8 +61,9 @@ def _as_squares(part: Part) -> Part:
     return part
 
 
-def _require_level_set(parts: list[Part], row: Affine, limit: float, reader: "TreeReader") -> None:
-    atoms, arguments = [_with_prox(part) for part in parts], [part.argument for part in parts]
+def _require_level_set(
+    atoms: list[Prox], arguments: list[Affine], row: Affine, limit: float, reader: "TreeReader"
+) -> None:
     if not row.is_constant:
         atoms.append(Separable.kinked("linear", -np.ones(1), np.ones(1)))
         arguments.append(Affine(row.map, np.zeros(1)))
@@ -71,10 +78,3 @@ def _require_level_set(parts: list[Part], row: Affine, limit: float, reader: "Tr
             )
     level_set = LevelSet(function, limit)
     reader.require(level_set, affine.stack(arguments), lambda _: np.array([level_set.multiplier]))
-
-
-def _with_prox(part: Part) -> Prox:
-    atom = part.atom.as_prox() if isinstance(part.atom, Loss) else part.atom
-    if atom is None:
-        raise Unreadable(f"{part.atom.name} has no prox, so it can stand only in the objective")
-    return atom

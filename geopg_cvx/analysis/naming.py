@@ -10,7 +10,14 @@ from .. import compat
 from ..atoms.registry import Node
 
 MAX_LENGTH = 120
-_FUNCTIONS = {"Pnorm": "norm", "PnormApprox": "norm", "QuadForm": "quad_form", "Sum": "sum", "Trace": "trace"}
+_FUNCTIONS = {
+    "GeoMean": "geo_mean",
+    "MatrixFrac": "matrix_frac",
+    "Pnorm": "norm",
+    "QuadForm": "quad_form",
+    "Sum": "sum",
+    "Trace": "trace",
+}
 _INFIX = {compat.MATMUL: "@", compat.MULTIPLY: "*", compat.DIVIDE: "/"}
 
 
@@ -25,8 +32,14 @@ def describe(item: Any) -> str:
     return text if len(text) <= MAX_LENGTH else text[: MAX_LENGTH - 3] + "..."
 
 
+def atom_name(node: Node) -> str:
+    """The function that the user called, where its class has another name."""
+    name = type(node).__name__.removesuffix("Approx")
+    return _FUNCTIONS.get(name, name)
+
+
 def _text(node: Node, depth: int) -> str:
-    kind, name = type(node), type(node).__name__
+    kind, name = type(node), atom_name(node)
     if isinstance(node, cp.Variable | cp.Parameter):
         return node.name()
     if isinstance(node, cp.Constant):
@@ -57,7 +70,7 @@ def _text(node: Node, depth: int) -> str:
         parts.append(f"{float(node.p):g}")
     if getattr(node, "axis", None) is not None:
         parts.append(f"axis={node.axis}")
-    return f"{_FUNCTIONS.get(name, name)}({', '.join(parts)})"
+    return f"{name}({', '.join(parts)})"
 
 
 def _key(key: Any) -> str:

@@ -144,8 +144,8 @@ class Placement:
             bend = atom.pulled_back(scale, shift).bend
             name = atom.name if plain.name in ("zero", "box") else f"{atom.name} + {plain.name}"
             return bend and Separable(name, plain.kinks, plain.lower, plain.upper, bend)
-        if isinstance(atom, LevelSet) and isinstance(atom.inner, Separable) and atom.inner.bend is None:
-            capped = Capped(plain, atom.inner.pulled_back(scale, shift), atom.high)
+        if isinstance(atom, LevelSet) and (cap := _one_kink_each(atom.inner)):
+            capped = Capped(plain, cap.pulled_back(scale, shift), atom.high)
             return capped if _has_points(capped) else None
         if not is_close(atom.even_out(scale**2), scale**2):
             return None
@@ -203,6 +203,10 @@ class Placement:
 def _is_linear_row(part: Part) -> bool:
     is_box = isinstance(part.atom, Separable) and part.atom.is_box
     return is_box and part.argument.size == 1 and part.argument.map.selection is None
+
+
+def _one_kink_each(atom: Prox) -> Separable | None:
+    return atom if isinstance(atom, Separable) and atom.bend is None and len(atom.kinks.at) == 1 else None
 
 
 def _budget_priority(part: Part) -> tuple[bool, int]:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from .. import compat
-from ..atoms.registry import BOUNDS, READERS, DualRule, Node, Unreadable
+from ..atoms.registry import BOUNDS, READERS, REWRITES, DualRule, Isolated, Node, Unreadable
 from ..atoms.rules.separable import Separable
 from ..engine.protocols import Vector
 from ..model.affine import Affine
 from ..model.functions import Function, Prox
 from .expressions import Expressions
 from .inequality import require_nonpositive
+from .isolation import isolate
+from .naming import atom_name, describe
 from .parts import Part, Share, Sum
 from .refusal import refusal
 from .tree import post_order
@@ -38,22 +40,23 @@ class TreeReader:
         self._units: dict[int, Affine] = {}
         self._source: Any = None
         self._owner: Any = None  # the constraint whose dual the sets being added belong to
+        self._dual_scale: Any = 1.0
         self._nesting = 0
 
     @contextmanager
-    def reading(self, source: Any, owner: Any = None) -> Iterator[None]:
+    def reading(self, source: Any, owner: Any = None, dual_scale: Any = 1.0) -> Iterator[None]:
         """Credit what is added to `source`, and name it if an atom turns out not to fit."""
-        before = self._source, self._owner
-        self._source, self._owner = source, owner
+        before = self._source, self._owner, self._dual_scale
+        self._source, self._owner, self._dual_scale = source, owner, dual_scale
         try:
             yield
         except Unreadable as error:
             raise refusal(source, error.reason, error.rewrite) from None
         finally:
-            self._source, self._owner = before
+            self._source, self._owner, self._dual_scale = before
 
     def read(self, root: Node, weight: float) -> Sum:
-        """weight·root, for a scalar root."""
+        """weight times the sum of the root's entries."""
         before = self._sum, self._weights
         self._sum, self._weights = Sum(), {id(root): np.full(root.size, weight)}
         is_linear = self.expressions.is_linear
@@ -72,18 +75,26 @@ class TreeReader:
             raise ValueError("Problem data contains NaN or inf: see the weight of a term in the objective.")
         if self.expressions.is_linear(node):
             self.add_linear(self.affine(node), weights)
-        elif type(node) is compat.ADD and all(child.size == node.size for child in node.args):
+        elif node.__class__ is compat.ADD and all(child.size == node.size for child in node.args):
             for child in node.args:
                 self.add_expression(child, weights)
         elif _is_affine_atom(node):
             self._push_down(node, weights)
         elif type(node) in READERS:
-            READERS[type(node)](node, weights, self)
+            READERS[type(node)](node, self._of_proper_sign(node, weights), self)
         else:
-            raise Unreadable(
-                f"{type(node).__name__} is not among the supported atoms",
-                "add it with register_smooth or register_prox",
-            )
+            rewrite = REWRITES.get(type(node), "add it with register_smooth or register_prox")
+            raise Unreadable(f"{atom_name(node)} is not among the supported atoms", rewrite)
+
+    def _of_proper_sign(self, node: Node, weights: Vector) -> Vector:
+        """DCP trusts a Parameter's declared sign, which an edit in place can break."""
+        curvature = self.expressions.tree.curvature[id(node)]
+        sign = int(curvature.convex) - int(curvature.concave)
+        if (lowest := (sign * weights).min()) >= 0:
+            return weights
+        if lowest < -1e-9:  # CVXPY lets a value miss its sign by 1e-10
+            raise compat.DCPError(f"The weight of {describe(node)} does not have its declared sign.")
+        return np.where(sign * weights < 0, 0.0, weights)
 
     def _push_down(self, node: Node, weights: Vector) -> None:
         """The arguments' weights are the adjoint of the atom, applied to the node's weights."""
@@ -117,6 +128,9 @@ class TreeReader:
     def is_affine(self, node: Node) -> bool:
         curvature = self.expressions.tree.curvature[id(node)]
         return curvature.convex and curvature.concave
+
+    def isolate(self, node: Node) -> Isolated:
+        return isolate(node, self.expressions)
 
     def affine(self, node: Node) -> Affine:
         is_linear = self.expressions.is_linear
@@ -162,7 +176,8 @@ class TreeReader:
         sign = 1.0 if self.expressions.tree.curvature[id(node)].convex else -1.0
         excess = self.read(node, sign)
         excess.linear.append(limit.times(-sign))
-        require_nonpositive(excess, self)
+        if not require_nonpositive(excess, self):
+            raise Unreadable("it has no prox, so it can stand only in the objective")
 
     def add(self, atom: Function, argument: Affine) -> None:
         self._sum.parts.append(Part(atom, _merged(argument), [self._source]))
@@ -176,9 +191,9 @@ class TreeReader:
             self._sum.linear_sources.append(self._source)
 
     def require(self, atom: Prox, argument: Affine, dual: DualRule | None = None) -> None:
-        shares = (
-            [] if dual is None or self._owner is None else [Share(self._owner, slice(0, argument.size), dual)]
-        )
+        shares, scale = [], self._dual_scale
+        if dual is not None and self._owner is not None:
+            shares.append(Share(self._owner, slice(0, argument.size), lambda y: scale * dual(y)))
         self.sets.append(Part(atom, _merged(argument), [self._source], shares))
 
     def between(self, argument: Affine, lower: Any, upper: Any, dual: DualRule | None = None) -> None:

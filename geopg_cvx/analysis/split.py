@@ -65,6 +65,8 @@ class Split:
         objective = reader.read(root, self.sign)
         for constraint in {each.id: each for each in expressions.constraints}.values():
             read_constraint(constraint, reader)
+        for node in expressions.tree.unused.values():
+            reader.read(node, 0.0)
         for slot in expressions.slots:
             read_attributes(slot, reader)
         return reader, objective
@@ -76,6 +78,7 @@ class Split:
             raise ValueError(
                 "Problem data contains NaN or inf: see the linear and constant terms of the objective."
             )
+        ridge: Vector
         ridge, centre, terms = np.zeros(self.size), np.zeros(self.size), []
         for part in self.losses:
             picks, offset = part.argument.map.selection, part.argument.offset

@@ -11,6 +11,7 @@ from .naming import describe
 from .refusal import refusal
 
 MAX_DEPTH = 400
+SHALLOW = 50  # CVXPY's own recursive questions are safe down to this depth
 
 
 class Curvature(NamedTuple):
@@ -55,6 +56,7 @@ class Tree:
         self.variables = [node for node in self.nodes if isinstance(node, cp.Variable)]
         self.parameters = [node for node in self.nodes if isinstance(node, cp.Parameter)]
         self.curvature: dict[int, Curvature] = {}
+        self.unused: dict[int, Node] = {}  # under an empty slice or a zeroth power: only their domains count
         self._check_nodes()
 
     def _check_nodes(self) -> None:
@@ -70,6 +72,9 @@ class Tree:
                 )
             if not isinstance(node, compat.Atom) and node.is_complex():
                 raise refusal(node, "it is complex", "split it into its real and imaginary parts")
+        if max(depth.values(), default=0) > SHALLOW:
+            for node in self.nodes:  # CVXPY keeps these answers, so asking from below avoids deep recursion
+                node.is_constant(), node.is_nonneg(), node.is_nonpos()
 
     def above(self, changed: set[int]) -> set[int]:
         """The ids of the changed nodes and of all that depend on them."""
@@ -90,7 +95,10 @@ class Tree:
         below = [self.curvature[id(argument)] for argument in node.args]
         if all(each.constant for each in below) and (isinstance(node, compat.AffAtom) or node.is_constant()):
             return CONSTANT
-        if type(node) in compat.POWER and isinstance(node.p, cp.Constant) and node.p.value == 0:
+        if node.size == 0 or (
+            type(node) in compat.POWER and isinstance(node.p, cp.Constant) and node.p.value == 0
+        ):
+            self.unused.update({id(each): each for each, found in zip(node.args, below) if not found.linear})
             return CONSTANT
         if type(node) in (compat.MATMUL, compat.MULTIPLY):
             convex = concave = below[0].constant or below[1].constant

@@ -1,8 +1,9 @@
 """Which CVXPY atoms we know, and what a function that reads one may ask for."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -22,6 +23,14 @@ class Unreadable(Exception):
         self.reason, self.rewrite = reason, rewrite
 
 
+class Isolated(NamedTuple):
+    """An expression as factor·core + rest, entry by entry."""
+
+    core: Node
+    factor: Vector
+    rest: Affine
+
+
 class Reader(Protocol):
     """The analyzer, as an atom sees it. All vectors are flat and column-major."""
 
@@ -34,6 +43,9 @@ class Reader(Protocol):
     def is_constant(self, node: Node) -> bool: ...
 
     def is_affine(self, node: Node) -> bool: ...
+
+    def isolate(self, node: Node) -> Isolated:
+        """Strip the scalings and the affine terms around a node's only nonlinear part."""
 
     def remember(self, node: Node, compute: Callable[[], Any]) -> Any:
         """compute(), kept until a Parameter below the node changes."""
@@ -74,6 +86,7 @@ TABLE: list[Entry] = []
 # Keyed by exact type: CVXPY has subclasses, such as log1p of log, that mean something else.
 READERS: dict[type, Read] = {}
 BOUNDS: dict[type, Bound] = {}
+REWRITES: dict[type, str] = {}  # advice for atoms that we do not read
 
 R = TypeVar("R", bound=Read)
 B = TypeVar("B", bound=Bound)
@@ -110,7 +123,7 @@ def group_labels(node: Node) -> Vector:
 
 
 def broadcast(argument: Affine, shape: tuple[int, ...], to: tuple[int, ...]) -> Affine:
-    if argument.size == np.prod(to):
+    if argument.size == math.prod(to):
         return argument
     return argument.take(
         np.broadcast_to(np.arange(argument.size).reshape(shape, order="F"), to).ravel(order="F")

@@ -66,9 +66,11 @@ class Affine(NamedTuple):
 
 
 def add(parts: Sequence[Affine]) -> Affine:
-    return Affine(
-        linear.add([part.map for part in parts]), sum((p.offset for p in parts[1:]), parts[0].offset)
-    )
+    offsets = [part.offset for part in parts if part.offset.any()] or [parts[0].offset]
+    offset = sum(offsets[1:], offsets[0])
+    if len(offsets) > 1:  # a tenth of the coefficients' margin: a large offset may hide a real difference
+        offset = linear.without_rounding(offset, np.abs(offsets[0]) / 10)
+    return Affine(linear.add([part.map for part in parts]), offset)
 
 
 def stack(parts: Sequence[Affine]) -> Affine:

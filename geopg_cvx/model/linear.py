@@ -13,6 +13,7 @@ from .matrices import Matrix, Operator
 
 SMALL = 20_000  # a matrix with fewer entries is cheaper to copy than to keep apart
 MAX_PIECES = 8
+CANCELLED = 1e-14  # a sum this far below its terms is rounding, which scaling would blow up into data
 
 
 class Piece(NamedTuple):
@@ -55,6 +56,7 @@ class LinearMap:
 
     @classmethod
     def from_triplets(cls, rows: int, row: Vector, column: Vector, value: Vector) -> "LinearMap":
+        row, column, value = _repeats_added(row, column, value)
         present = value != 0
         row, column, value = row[present], column[present], value[present]
         if len(row) == 0:
@@ -133,16 +135,15 @@ class LinearMap:
     @cached_property
     def merged(self) -> "LinearMap":
         """The same map with its small pieces added up, and as a selection if it is one."""
-        if self.selection is not None:
+        present = [piece for piece in self.pieces if piece.scale.any()]
+        if self.selection is not None and present:
             return self
-        large = [piece for piece in self.pieces if piece.is_large and not _is_selection(piece)]
-        small = [piece for piece in self.pieces if not piece.is_large or _is_selection(piece)]
+        large = [piece for piece in present if piece.is_large and not _is_selection(piece)]
+        small = [piece for piece in present if not piece.is_large or _is_selection(piece)]
         large = [_without_repeats(piece) for piece in large]
         if not small:
             return LinearMap(self.rows, large)
         rest = LinearMap.from_triplets(self.rows, *_joined([piece.triplets() for piece in small]))
-        if not large and rest.pieces and _is_selection(rest.pieces[0]):  # repeats may have added up to one
-            return LinearMap.from_triplets(self.rows, *rest.triplets())
         return LinearMap(self.rows, [*large, *rest.pieces])
 
     def explicit(self, width: int) -> Matrix:
@@ -183,6 +184,8 @@ class LinearMap:
 
     def after(self, left: Matrix) -> "LinearMap":
         """The map x → left @ self(x)."""
+        if self.rows == 0:
+            return LinearMap(left.shape[0])
         pieces = []
         for matrix, columns, scale in self.pieces:
             uniform = scale.min() == scale.max()
@@ -228,7 +231,26 @@ def _multiplied(left: Matrix, right: Matrix) -> Matrix:
     dense = isinstance(left, np.ndarray) or isinstance(right, np.ndarray)
     if dense and left.shape[0] * right.shape[1] > max(4e6, 2 * (mx.stored(left) + mx.stored(right))):
         return Product(left, right)
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.size + right.size <= SMALL:
+        return without_rounding(left @ right, np.abs(left) @ np.abs(right))
     return left @ right
+
+
+def without_rounding(total: Vector, size: Vector) -> Vector:
+    """A sum, given the sum of its terms' magnitudes, with an exact zero wherever they cancel."""
+    return np.where(np.abs(total) < CANCELLED * size, 0.0, total)
+
+
+def _repeats_added(row: Vector, column: Vector, value: Vector) -> tuple[Vector, Vector, Vector]:
+    place = row * (column.max(initial=0) + 1) + column
+    if (place[1:] > place[:-1]).all():
+        return row, column, value
+    order = np.argsort(place, kind="stable")
+    place, value = place[order], value[order]
+    first = np.flatnonzero(np.concatenate([[True], place[1:] != place[:-1]]))
+    if len(first) < len(value):
+        value = without_rounding(np.add.reduceat(value, first), np.add.reduceat(np.abs(value), first))
+    return row[order[first]], column[order[first]], value
 
 
 def add(maps: Sequence[LinearMap]) -> LinearMap:
@@ -238,7 +260,9 @@ def add(maps: Sequence[LinearMap]) -> LinearMap:
     pieces: dict[tuple[int, int], Piece] = {}
     for piece in (piece for each in present for piece in each.pieces):
         twin = pieces.get(key := (id(piece.matrix), id(piece.columns)))
-        pieces[key] = piece if twin is None else twin._replace(scale=twin.scale + piece.scale)
+        if twin is not None:
+            piece = twin._replace(scale=without_rounding(twin.scale + piece.scale, np.abs(twin.scale)))
+        pieces[key] = piece
     total = LinearMap(maps[0].rows, list(pieces.values()))
     return total.merged if len(total.pieces) > MAX_PIECES else total
 
@@ -252,7 +276,8 @@ def stack(maps: Sequence[LinearMap]) -> LinearMap:
     if len(selections) == len(maps):
         columns, scales = [p.columns for p in selections], [p.scale for p in selections]
         return LinearMap.selecting(np.concatenate(columns), np.concatenate(scales))
-    entries, apart, top = [], [], 0
+    apart: list[Piece] = []
+    entries, top = [], 0
     for each in maps:
         for piece in each.pieces:
             if piece.is_operator:
@@ -280,7 +305,7 @@ def _is_selection(piece: Piece) -> bool:
     if matrix is None or piece.is_operator:
         return matrix is None
     if isinstance(matrix, np.ndarray):
-        return np.count_nonzero(matrix[0]) <= 1 and np.count_nonzero(matrix, axis=1).max() <= 1
+        return bool(np.count_nonzero(matrix[0]) <= 1 and np.count_nonzero(matrix, axis=1).max() <= 1)
     return matrix.nnz <= matrix.shape[0] and np.bincount(mx.triplets(matrix)[0], minlength=1).max() <= 1
 
 

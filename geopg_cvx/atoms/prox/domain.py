@@ -7,16 +7,19 @@ import cvxpy as cp
 import numpy as np
 from scipy.special import wrightomega, xlogy
 
+from ... import compat
 from ...engine.protocols import Vector
 from ...model.affine import Affine
 from ...model.functions import Steps
-from ..registry import Node, Reader, Unreadable, elementwise_arguments, enrol, reads
+from ..registry import REWRITES, Node, Reader, Unreadable, bounds, elementwise_arguments, enrol, reads
 from ..rules.curve import Curve
 from ..rules.entrywise import Entrywise
+from .epigraph import Invertible, require_curve_below
 
 enrol("logarithm", "prox", "-cp.sum(cp.log(x))", "-cp.sum(cp.log1p(x))", "cp.sum(cp.kl_div(2, x))")
 enrol("entropy", "prox", "-cp.sum(cp.entr(x))", "cp.sum(cp.kl_div(x, 2))", "cp.sum(cp.rel_entr(x, 2))")
 enrol("power, p < 1", "prox", "cp.sum(cp.inv_pos(x))", "-cp.sum(cp.sqrt(x))", "cp.sum(cp.power(x, -2))")
+REWRITES.update(dict.fromkeys(compat.GEO_MEAN, "use its logarithm, a weighted cp.sum(cp.log(e))"))
 
 
 def add_curve(curve: Curve, weights: Vector, argument: Affine, reader: Reader) -> None:
@@ -39,7 +42,7 @@ class OnPositives(Curve):
 
 
 @dataclass(frozen=True)
-class NegativeLog(OnPositives):
+class NegativeLog(OnPositives, Invertible):
     name = "logarithm"
 
     def value(self, z: Vector) -> Vector:
@@ -54,6 +57,9 @@ class NegativeLog(OnPositives):
     def prox(self, v: Vector, t: Steps) -> Vector:
         larger = (np.abs(v) + np.sqrt(v * v + 4 * t)) / 2  # of the two roots of z² − vz − t, in size
         return np.where(v >= 0, larger, t / larger)
+
+    def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
+        return np.exp(-level), np.full(len(level), math.inf)
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,7 @@ class NegativeEntropy(OnPositives):
 
 
 @dataclass(frozen=True)
-class FractionalPower(OnPositives):
+class FractionalPower(OnPositives, Invertible):
     """z^p for p < 0, and −z^p for 0 < p < 1."""
 
     p: float
@@ -95,16 +101,29 @@ class FractionalPower(OnPositives):
     def curvature(self, z: Vector) -> Vector:
         return abs(self.p) * (1 - self.p) * z ** (self.p - 2)
 
+    def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
+        return np.maximum(-math.copysign(1, self.p) * level, 0.0) ** (1 / self.p), np.full(
+            len(level), math.inf
+        )
 
-@reads(cp.log, cp.log1p)
-def read_log(node: Node, weights: Vector, reader: Reader) -> None:
+
+def _negated(node: Node, reader: Reader) -> tuple[Curve, Affine]:
+    """The curve and the argument of a concave atom's negative."""
     argument = reader.affine(node.args[0])
-    add_curve(NegativeLog(), -weights, argument.shifted(1.0) if type(node) is cp.log1p else argument, reader)
+    curve = NegativeEntropy() if type(node) is cp.entr else NegativeLog()
+    return curve, argument.shifted(1.0) if type(node) is cp.log1p else argument
 
 
-@reads(cp.entr)
-def read_entropy(node: Node, weights: Vector, reader: Reader) -> None:
-    add_curve(NegativeEntropy(), -weights, reader.affine(node.args[0]), reader)
+@reads(cp.log, cp.log1p, cp.entr)
+def read_concave(node: Node, weights: Vector, reader: Reader) -> None:
+    curve, argument = _negated(node, reader)
+    add_curve(curve, -weights, argument, reader)
+
+
+@bounds(cp.log, cp.log1p, cp.entr)
+def bound_concave(node: Node, limit: Affine, reader: Reader) -> bool:
+    require_curve_below(*_negated(node, reader), limit.times(-1.0), reader)
+    return True
 
 
 @reads(cp.rel_entr, cp.kl_div)

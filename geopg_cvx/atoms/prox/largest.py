@@ -10,7 +10,7 @@ from ...engine.protocols import Vector
 from ...model.affine import Affine
 from ...model.functions import Prox, Steps
 from ...model.symmetric import Jacobian
-from ..registry import Node, Reader, bounds, enrol, group_labels, reads
+from ..registry import Node, Reader, Unreadable, bounds, enrol, group_labels, reads
 from ..rules.constrained import Budget, Capped
 from ..rules.separable import Separable
 from .piecewise import require_below, require_magnitude_below
@@ -47,8 +47,15 @@ class Support(Prox):
         return self.of.cost
 
 
+def count_of(node: Node, available: int) -> float:
+    """How many of the largest entries the atom adds up."""
+    count = float(getattr(node, "k", 1))
+    if count > available:  # CVXPY evaluates this as the whole sum, but solves it as −∞
+        raise Unreadable(f"it asks for the {count:g} largest of {available} entries", "lower k")
+    return count
+
+
 def sum_of_largest(size: int, count: float, weight: float) -> Support:
-    count = min(count, size)
     shares = weight * np.clip(count - np.arange(size), 0, 1)[::-1]
     capped_simplex = Budget(Separable.box(size, 0.0, weight), np.ones(size), count * weight, count * weight)
     return Support("max" if count == 1 else "sum of largest", capped_simplex, lambda x: shares @ np.sort(x))
@@ -71,8 +78,8 @@ def read_largest(node: Node, weights: Vector, reader: Reader) -> None:
     argument = reader.affine(inner).times(-1.0) if kind is cp.min else reader.affine(inner)
     if weight and kind is cp.norm_inf:
         reader.add(largest_magnitude(inner.size, weight), argument)
-    elif weight:
-        reader.add(sum_of_largest(inner.size, float(getattr(node, "k", 1)), weight), argument)
+    elif (count := count_of(node, inner.size)) and weight:
+        reader.add(sum_of_largest(inner.size, count, weight), argument)
 
 
 @bounds(cp.max, cp.min, cp.norm_inf)
@@ -96,7 +103,7 @@ def bound_sum_largest(node: Node, limit: Affine, reader: Reader) -> bool:
     threshold, above = reader.new_variables(node.size), reader.new_variables(argument.size)
     reader.between(above, 0.0, math.inf)
     reader.between(argument.minus(threshold.take(labels)).minus(above), -math.inf, 0.0)
-    count = min(float(node.k), argument.size // node.size)
+    count = count_of(node, argument.size // node.size)
     total = above.summed(labels, node.size).minus(threshold.times(-count))
     require_below(total, np.arange(node.size), limit, 1.0, reader)
     return True

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...engine.protocols import Vector
 from ...model.affine import Affine
-from ..registry import Node, Reader, bounds, elementwise_arguments, enrol, group_labels, reads
-from ..rules.separable import Separable
+from ..registry import Node, Reader, bounds, broadcast, elementwise_arguments, enrol, group_labels, reads
+from ..rules.separable import Kinks, Separable
 
 enrol("ℓ1", "prox", "cp.norm1(x)", "cp.sum(cp.abs(x - 0.3))", "cp.norm1(cp.multiply(np.arange(6), x))")
 enrol(
@@ -18,6 +18,7 @@ enrol(
     "cp.sum(cp.maximum(0.7 * x, -0.3 * x))",
     "cp.sum(cp.scalene(x, 2, 1))",
 )
+enrol("ε-insensitive", "prox", "cp.sum(cp.pos(cp.abs(x) - 0.3))")
 enrol("box, fixed entries", "set", "x >= 0", "x[1:3] == 1", "cp.abs(x) <= 0.5", "cp.norm_inf(x) <= 0.5")
 enrol("hyperplane, half-space", "set", "cp.sum(x) == 1", "np.arange(6) @ x <= -1")
 enrol("ℓ1 ball", "set", "cp.norm1(x) <= 1", "cp.sum(cp.pos(x)) <= 0.5")
@@ -33,9 +34,33 @@ def read_absolute(node: Node, weights: Vector, reader: Reader) -> None:
         reader.add(Separable.kinked("ℓ1", weights, weights), reader.affine(inner))
 
 
+def dead_zone(node: Node, reader: Reader) -> tuple[Affine, Vector, Vector] | None:
+    """If the node is floor + pos(|e| − width) with a width that is not negative: e, width and floor."""
+    varying = [argument for argument in node.args if not reader.is_constant(argument)]
+    if (
+        type(node) is not cp.maximum
+        or len(node.args) != 2
+        or len(varying) != 1
+        or reader.is_affine(varying[0])
+    ):
+        return None
+    core, factor, rest = reader.isolate(varying[0])
+    if type(core) is not cp.abs or core.size != node.size or not rest.is_constant:
+        return None
+    (other,) = (argument for argument in node.args if argument is not varying[0])
+    floor = np.maximum(broadcast(reader.affine(other), other.shape, node.shape).offset, rest.offset)
+    return reader.affine(core.args[0]).times(factor), floor - rest.offset, floor
+
+
 @reads(cp.maximum, cp.minimum)
 def read_maximum(node: Node, weights: Vector, reader: Reader) -> None:
     """max(a, b) = b + pos(a − b), and min(a, b) = b − pos(b − a)."""
+    if (found := dead_zone(node, reader)) is not None:
+        (argument, width, floor), none = found, np.zeros(node.size)
+        kinks = Kinks(np.array([-width, width]), np.array([weights, none]), np.array([none, weights]))
+        reader.add_linear(Affine.constant(floor), weights)
+        reader.add(Separable("ε-insensitive", kinks, none - math.inf, none + math.inf), argument)
+        return
     arguments = sorted(elementwise_arguments(node, reader), key=lambda argument: argument.is_constant)
     if len(arguments) != 2 or not np.isfinite(arguments[1].offset).all():
         reader.add_linear(reader.epigraph(node), weights)

@@ -14,7 +14,7 @@ from ...model.symmetric import Implicit
 from ..registry import Node, Reader, Unreadable, enrol, reads
 from ..rules.separable import Separable
 from .domain import NegativeLog
-from .largest import largest_magnitude, sum_of_largest
+from .largest import count_of, largest_magnitude, sum_of_largest
 
 enrol("nuclear norm, spectral norm", "prox", "cp.normNuc(X)", "cp.sigma_max(X)")
 enrol(
@@ -172,8 +172,13 @@ def psd_cone(order: int) -> OfEigenvalues:
 
 
 def require_symmetric(matrix: Affine, order: int, reader: Reader) -> None:
+    """Entries that differ by rounding alone, as those of B @ S @ B.T do, count as equal."""
     row, column = np.triu_indices(order, 1)
-    reader.between(matrix.take(row + order * column).minus(matrix.take(column + order * row)), 0.0, 0.0)
+    upper = matrix.take(row + order * column)
+    skew = upper.minus(matrix.take(column + order * row))
+    units = np.ones(matrix.map.support.max(initial=-1) + 1)
+    miss, size = (each.map.merged.row_squares(units) + each.offset**2 for each in (skew, upper))
+    reader.between(skew.take(np.flatnonzero(miss > 1e-24 * size)), 0.0, 0.0)
 
 
 @reads(cp.normNuc, cp.sigma_max)
@@ -196,7 +201,7 @@ def read_eigen(node: Node, weights: Vector, reader: Reader) -> None:
     profile: Prox
     if type(node) is not cp.log_det:
         require_symmetric(argument, order, reader)  # as a native solve does
-        name, profile = "largest eigenvalues", sum_of_largest(order, float(getattr(node, "k", 1)), weight)
+        name, profile = "largest eigenvalues", sum_of_largest(order, count_of(node, order), weight)
     elif weight:
         name, profile = "log det", Separable.curved(NegativeLog(), np.full(order, weight))
     else:

@@ -1,5 +1,6 @@
 """log Σ exp over groups: the softmax loss."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -7,10 +8,13 @@ import cvxpy as cp
 import numpy as np
 
 from ...engine.protocols import Vector
+from ...model.affine import Affine
 from ...model.functions import Loss
 from ...model.symmetric import Spikes, Structured
-from ..registry import Node, Reader, enrol, group_labels, reads
+from ..prox.epigraph import require_curve_below
+from ..registry import Node, Reader, bounds, enrol, group_labels, reads
 from ..rules.radial import stack_labels
+from .losses import Exponential
 
 enrol("log-sum-exp", "smooth", "cp.log_sum_exp(x)", "cp.sum(cp.log_sum_exp(X, axis=1))")
 
@@ -72,3 +76,13 @@ def read_log_sum_exp(node: Node, weights: Vector, reader: Reader) -> None:
         reader.add_linear(argument, weights)
     elif weights.any():
         reader.add(LogSumExp(weights, group_labels(node)), argument)
+
+
+@bounds(cp.log_sum_exp)
+def bound_log_sum_exp(node: Node, limit: Affine, reader: Reader) -> bool:
+    """The terms exp(z − limit) of each group add up to at most one."""
+    argument, labels = reader.affine(node.args[0]), group_labels(node)
+    terms = reader.new_variables(argument.size)
+    require_curve_below(Exponential(), argument.minus(limit.take(labels)), terms, reader, has_dual=False)
+    reader.between(terms.summed(labels, node.size), -math.inf, 1.0, lambda y: y)
+    return True

@@ -12,13 +12,14 @@ from ...model.affine import Affine
 from ...model.functions import Steps
 from ..prox.cones import require_rotated_cone
 from ..prox.domain import FractionalPower, add_curve
+from ..prox.epigraph import Invertible, require_curve_below
 from ..prox.norms import ball
+from ..prox.piecewise import dead_zone
 from ..registry import (
     Node,
     Reader,
     Unreadable,
     bounds,
-    broadcast,
     elementwise_arguments,
     enrol,
     group_labels,
@@ -51,7 +52,7 @@ enrol("power, 1 < p < 2", "prox", "cp.sum(cp.abs(x) ** 1.5)", "cp.norm(x) ** 1.5
 
 
 @dataclass(frozen=True)
-class Square(Curve):
+class Square(Invertible):
     name = "squares"
     is_quadratic = True
     curvature_range = (2.0, 2.0)
@@ -68,9 +69,12 @@ class Square(Curve):
     def prox(self, v: Vector, t: Steps) -> Vector:
         return v / (1 + 2 * t)
 
+    def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
+        return -np.sqrt(level), np.sqrt(level)
+
 
 @dataclass(frozen=True)
-class AbsPower(Curve):
+class AbsPower(Invertible):
     """|z|^p for p > 1."""
 
     p: float
@@ -87,9 +91,13 @@ class AbsPower(Curve):
     def curvature(self, z: Vector) -> Vector:
         return self.p * (self.p - 1) * np.abs(z) ** (self.p - 2)
 
+    def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
+        radius = np.where(level < 0, math.nan, level ** (1 / self.p))
+        return -radius, radius
+
 
 @dataclass(frozen=True)
-class Huber(Curve):
+class Huber(Invertible):
     """z² up to |z| = M, and 2M|z| − M² beyond: CVXPY's, which is twice the textbook's."""
 
     threshold: float
@@ -112,6 +120,12 @@ class Huber(Curve):
     def prox(self, v: Vector, t: Steps) -> Vector:
         inner = v / (1 + 2 * t)
         return np.where(np.abs(inner) <= self.threshold, inner, v - 2 * t * self.threshold * np.sign(v))
+
+    def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
+        knee = self.threshold**2
+        beyond = (level + knee) / (2 * self.threshold) if knee else math.inf
+        radius = np.where(level < knee, np.sqrt(level), beyond)
+        return -radius, radius
 
 
 @reads(*compat.POWER)
@@ -146,11 +160,15 @@ def _denominator(node: Node, reader: Reader) -> float:
     return value
 
 
-@reads(cp.huber)
-def read_huber(node: Node, weights: Vector, reader: Reader) -> None:
+def _huber(node: Node, reader: Reader) -> Huber:
     if not reader.is_constant(node.M) or len(node.args) > 1:
         raise Unreadable("only a constant threshold M is supported")
-    add_even(Huber(float(np.asarray(reader.constant(node.M)).item())), weights, node.args[0], reader)
+    return Huber(float(np.asarray(reader.constant(node.M)).item()))
+
+
+@reads(cp.huber)
+def read_huber(node: Node, weights: Vector, reader: Reader) -> None:
+    add_even(_huber(node, reader), weights, node.args[0], reader)
 
 
 def add_even(curve: Curve, weights: Vector, base: Node, reader: Reader) -> None:
@@ -160,6 +178,10 @@ def add_even(curve: Curve, weights: Vector, base: Node, reader: Reader) -> None:
         add_curve(curve, weights, reader.affine(base), reader)
         return
     inner, factor = found
+    if (zone := dead_zone(inner, reader)) is not None and not zone[2].any():
+        for side in (zone[0], zone[0].times(-1.0)):  # at most one of the two is outside
+            add_curve(OneSided(curve), weights, side.shifted(-zone[1]).times(factor), reader)
+        return
     if type(inner) in (cp.maximum, cp.minimum):
         argument = next(a for a in elementwise_arguments(inner, reader) if not a.is_constant)
         add_curve(
@@ -178,51 +200,58 @@ def add_even(curve: Curve, weights: Vector, base: Node, reader: Reader) -> None:
 
 def _magnitude(node: Node, reader: Reader) -> tuple[Node, Vector] | None:
     """If |node| is factor·|inner| for an inner abs, pos, neg or 2-norm: inner and factor."""
-    factor = np.ones(node.size)
-    while True:
-        kind, varying = type(node), [a for a in node.args if not reader.is_constant(a)]
-        if len(varying) != 1:
-            return None
-        if kind in (cp.maximum, cp.minimum):
-            zeros = all(not reader.affine(a).offset.any() for a in node.args if a is not varying[0])
-            return (node, factor) if zeros and len(node.args) > 1 else None
+    if reader.is_affine(node):
+        return None
+    core, factor, rest = reader.isolate(node)
+    kind, varying = type(core), [a for a in core.args if not reader.is_constant(a)]
+    if len(varying) != 1 or not rest.is_constant or rest.offset.any():
+        return None
+    if kind in (cp.maximum, cp.minimum):
+        fits = all(not reader.affine(a).offset.any() for a in core.args if a is not varying[0])
+    else:
         is_one_entry = kind in (cp.norm1, cp.norm_inf) and varying[0].size == 1
-        if kind is cp.abs or is_one_entry or (kind in compat.PNORM and node.p == 2):
-            return node, factor
-        if varying[0].size != node.size:
-            return None
-        if kind in (compat.MULTIPLY, compat.DIVIDE):
-            other = next(a for a in node.args if a is not varying[0])
-            size = np.abs(broadcast(reader.affine(other), other.shape, node.shape).offset)
-            factor = factor * size if kind is compat.MULTIPLY else factor / size
-        elif not (kind is compat.NEGATE or (kind is compat.RESHAPE and node.order == "F")):
-            return None
-        node = varying[0]
+        fits = kind is cp.abs or is_one_entry or (kind in compat.PNORM and core.p == 2)
+    return (core, np.abs(factor)) if fits else None
 
 
-@bounds(cp.quad_over_lin, *compat.POWER)
+@bounds(cp.huber, *compat.POWER)
+def bound_power(node: Node, limit: Affine, reader: Reader) -> bool:
+    (p, two_sided), base = (2.0, True) if type(node) is cp.huber else compat.exponent(node), node.args[0]
+    if p < 1:
+        require_curve_below(
+            FractionalPower(p), reader.affine(base), limit.times(-1.0 if p > 0 else 1.0), reader
+        )
+        return True
+    if type(base) is cp.abs:
+        (base,), two_sided = base.args, True
+    if p == 1 or (node.size == 1 and not reader.is_affine(base)):
+        return False  # the general rule for one inequality needs no epigraph for the base
+    curve = _huber(node, reader) if type(node) is cp.huber else Square() if p == 2 else AbsPower(p)
+    argument = reader.affine(base)
+    if not two_sided:
+        reader.between(argument, 0.0, math.inf)
+    if curve.is_quadratic and not limit.is_constant:
+        require_rotated_cone(argument, np.arange(node.size), limit, Affine.constant(np.ones(1)), reader)
+    else:
+        require_curve_below(curve, argument, limit, reader)
+    return True
+
+
+@bounds(cp.quad_over_lin)
 def bound_squares(node: Node, limit: Affine, reader: Reader) -> bool:
     """Each group's sum of squares stays under its limit: balls, or rotated cones if the limit varies."""
-    is_power = type(node) in compat.POWER
-    if is_power and compat.exponent(node)[0] != 2:
-        return False
-    labels = np.arange(node.size) if is_power else group_labels(node)
-    if not is_power and not reader.is_constant(node.args[1]):
-        require_rotated_cone(reader.affine(node.args[0]), labels, limit, reader.affine(node.args[1]), reader)
-        return True
-    if node.size == 1:
+    has_constant_denominator = reader.is_constant(node.args[1])
+    if node.size == 1 and has_constant_denominator:
         return False  # the general rule for one inequality does better
-    argument, denominator = reader.affine(node.args[0]), 1.0 if is_power else _denominator(node, reader)
-    if not limit.is_constant:
-        require_rotated_cone(argument, labels, limit, Affine.constant(np.array([denominator])), reader)
+    denominator = _denominator(node, reader) if has_constant_denominator else 0.0
+    argument, labels = reader.affine(node.args[0]), group_labels(node)
+    if not (denominator and limit.is_constant):
+        require_rotated_cone(argument, labels, limit, reader.affine(node.args[1]), reader)
         return True
     radii = np.sign(limit.offset) * np.sqrt(np.abs(limit.offset) * denominator)
 
     def dual(y: Vector) -> Vector:
-        return np.sqrt(np.bincount(labels, y * y)) * denominator / np.maximum(2 * radii, 1e-300)
+        return np.sqrt(np.bincount(labels, y * y)) * denominator / np.maximum(2 * radii, 1e-150)
 
-    if is_power:
-        reader.between(argument, -radii, radii, dual)
-    else:
-        reader.require(ball(labels, radii), argument, dual)
+    reader.require(ball(labels, radii), argument, dual)
     return True

@@ -5,9 +5,10 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.linalg import splu
 
 from ... import compat
@@ -17,7 +18,7 @@ from ...model.functions import Loss
 from ...model.matrices import Matrix
 from ...model.symmetric import Explicit
 from ..prox.domain import add_curve
-from ..registry import Node, Reader, enrol, reads
+from ..registry import Node, Reader, Unreadable, enrol, reads
 from .powers import Square
 
 enrol("quadratic form", "smooth", "cp.quad_form(x, P)", "cp.matrix_frac(x, P)")
@@ -149,3 +150,19 @@ def read_quad_form(node: Node, weights: Vector, reader: Reader) -> None:
         add_curve(Square(), np.maximum(weight * form.diagonal, 0.0), argument, reader)
     elif weight:
         reader.add(Quadratic(form.matrix, weight, form), argument)
+
+
+@reads(cp.MatrixFrac)
+def read_matrix_frac(node: Node, weights: Vector, reader: Reader) -> None:
+    """tr(XᵀP⁻¹X) is the sum of squares of L⁻¹X, for P = LLᵀ."""
+    inner, matrix = node.args
+    if not reader.is_constant(matrix):
+        raise Unreadable("its matrix varies", "bound it by a Schur complement, written with >>")
+    value = mx.to_dense(reader.constant(matrix))
+    factor, failed = lapack.dpotrf((value + value.T) / 2, lower=True)
+    if failed:
+        raise Unreadable("its matrix is not positive definite")
+    inverse = solve_triangular(factor, np.eye(len(factor)), lower=True)
+    copies = inner.size // len(factor)
+    left = inverse if copies == 1 else mx.Kronecker(inverse, copies, on_columns=True)
+    add_curve(Square(), np.full(inner.size, weights[0]), reader.affine(inner).after(left), reader)
