@@ -2,10 +2,12 @@
 
 import cvxpy as _cp
 
+from . import plot
 from .analysis.linear_map import linear_map
 from .analysis.refusal import UnsupportedProblemError
 from .atoms.custom import register_prox, register_smooth
 from .engine.state import State
+from .plugin.compare import compare
 from .plugin.inspection import analyze, iterate
 from .plugin.method import solve as _solve
 from .plugin.minimize import minimize
@@ -15,9 +17,11 @@ __all__ = [
     "State",
     "UnsupportedProblemError",
     "analyze",
+    "compare",
     "iterate",
     "linear_map",
     "minimize",
+    "plot",
     "register_prox",
     "register_smooth",
     "solve_path",
