@@ -34,7 +34,7 @@ class ExternalMap:
 
 
 def linear_map(A: Any, name: str | None = None) -> ExternalMap:
-    """Wrap a SciPy or PyLops operator, an array (also sparse or memory-mapped) or a Dask array in row blocks."""
+    """Wrap a SciPy or PyLops operator, a dense, sparse or memory-mapped array, or Dask row blocks."""
     matrix = as_matrix(A)
     return ExternalMap(matrix, name or f"linear_map([{matrix.shape[0]}×{matrix.shape[1]}])")
 

@@ -1,4 +1,4 @@
-"""Atoms from outside the package: `register_smooth`, `register_prox`, and the functions given to `minimize`."""
+"""Atoms from outside the package: `register_smooth`, `register_prox`, and the functions of `minimize`."""
 
 import math
 from collections.abc import Callable
@@ -47,9 +47,9 @@ class Checked:
 class CustomLoss(Checked, Loss):
     def gradient(self, z: Vector) -> Vector:
         gradient = self.weights * self.call("gradient", z)
-        if np.isfinite(gradient).all():
-            return gradient if math.isfinite(self.value(z)) else np.full(self.size, math.inf)
-        return self.fail_on_nan("gradient", gradient) if math.isfinite(self.value(z)) else gradient
+        if not math.isfinite(self.value(z)):  # a formula such as 1/z goes on outside the domain
+            return np.full(self.size, math.inf)
+        return self.fail_on_nan("gradient", gradient)
 
     def hessian(self, z: Vector) -> Structured | None:
         if not (self.is_entrywise and hasattr(self.rules, "curvature")):
@@ -58,23 +58,27 @@ class CustomLoss(Checked, Loss):
 
     def curvature_range(self) -> tuple[Any, Any]:
         size = np.broadcast_to(np.abs(self.weights), self.size)
-        return size * getattr(self.rules, "alpha", 0.0), size * (
-            getattr(self.rules, "beta", None) or math.inf
-        )
+        alpha, beta = getattr(self.rules, "alpha", None), getattr(self.rules, "beta", None)
+        return size * (alpha or 0.0), size * beta if beta else math.inf
 
     def row_weights(self) -> Vector:
         return np.broadcast_to(np.abs(self.weights), self.size) * (getattr(self.rules, "beta", None) or 1.0)
 
 
 class CustomProx(Checked, Prox):
+    _has_answered = False
+
     def prox(self, v: Vector, t: Steps) -> Vector:
-        step = t * np.abs(self.weights)
-        step = (
-            step.reshape(self.shape, order="F")
-            if self.is_entrywise and self.size > 1
-            else float(step.flat[0])
-        )
-        return self.fail_on_nan("prox", self.call("prox", v, step))
+        # At weight zero only the domain counts. A tiny step projects onto it, and is safe to divide by.
+        weights = np.abs(self.weights)
+        steps = t * np.where(weights > 0, weights, 1e-30 * weights.max())
+        is_array = self.is_entrywise and self.size > 1
+        x = self.call("prox", v, steps.reshape(self.shape, order="F") if is_array else float(steps.flat[0]))
+        self.fail_on_nan("prox", x)
+        if not self._has_answered:  # x is inside the domain, so NaN has no excuse
+            self.fail_on_nan("value", self.call("value", x))
+            self._has_answered = True
+        return x
 
     def even_out(self, steps: Vector) -> Vector:
         return steps if self.is_entrywise else super().even_out(steps)
@@ -107,9 +111,7 @@ def _register(
                 raise Unreadable("only the first argument of a registered atom may vary")
             if node.size not in (1, first.size):
                 raise Unreadable("a registered atom must be a scalar, or act entry by entry")
-            if not weights.all():
-                if weights.any():
-                    raise Unreadable("some entries of a registered atom have weight zero", "index them away")
+            if not weights.any():
                 return
             takes_node = not isinstance(factory, type) or factory.__init__ is not object.__init__  # type: ignore[misc]
             rules = _WithValue(

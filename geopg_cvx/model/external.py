@@ -21,6 +21,8 @@ class UserOperator(Operator):
         return self._call("matvec", x, self.shape[0])
 
     def adjoint(self, y: Vector) -> Vector:
+        if not hasattr(self.operator, "rmatvec"):
+            raise NotImplementedError  # as SciPy's operators do
         return self._call("rmatvec", y, self.shape[1])
 
     def _call(self, method: str, v: Vector, size: int) -> Vector:
@@ -36,6 +38,8 @@ class UserOperator(Operator):
 def as_matrix(data: Any) -> Matrix:
     if len(getattr(data, "shape", ())) != 2:
         raise ValueError(f"linear_map needs a two-dimensional array or operator, not shape {np.shape(data)}.")
+    if 0 in data.shape:
+        raise ValueError(f"linear_map needs at least one row and one column, not shape {data.shape}.")
     if hasattr(data, "matvec"):
         return UserOperator(data)
     data = data if sp.issparse(data) or hasattr(data, "dask") else np.asanyarray(data)
@@ -44,7 +48,11 @@ def as_matrix(data: Any) -> Matrix:
     if hasattr(data, "dask"):
         return DaskBlocks(data)
     if sp.issparse(data):
-        return (sp.csc_array if data.format == "csc" else sp.csr_array)(data, dtype=float)
+        matrix = (sp.csc_array if data.format == "csc" else sp.csr_array)(data, dtype=float)
+        if not matrix.has_canonical_format:  # SciPy would sort the user's own arrays in place
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        return matrix
     in_place = data.dtype == float and (data.flags.c_contiguous or data.flags.f_contiguous)
     return np.asarray(data) if in_place and not isinstance(data, np.memmap) else LocalBlocks(data)
 

@@ -31,7 +31,7 @@ class RowBlocks(Operator):
     def each_block(self, task_for: Callable[[slice], Task], add_up: bool = True) -> Any:
         """One pass. A task is shipped to its block, so it should hold only the data of those rows."""
         self.passes += 1
-        tasks = [partial(_on_block, task_for(rows), self.name, rows) for rows in self.slices]
+        tasks = [partial(_on_block, task_for(rows), self.name, rows, self.shape[1]) for rows in self.slices]
         return self._run(tasks, add_up)
 
     def __matmul__(self, x: Vector) -> Vector:
@@ -56,13 +56,13 @@ class RowBlocks(Operator):
         return None
 
 
-def _on_block(task: Task, name: str, rows: slice, block: Any) -> Any:
+def _on_block(task: Task, name: str, rows: slice, columns: int, block: Any) -> Any:
     if hasattr(block, "to_scipy_sparse"):  # pydata/sparse
         block = block.to_scipy_sparse()
     block = sp.csr_array(block, dtype=float) if sp.issparse(block) else np.asarray(block, dtype=float)
     where = f"rows {rows.start} to {rows.stop - 1}"
-    if block.shape[0] != rows.stop - rows.start:
-        raise ValueError(f"The block of {name} with {where} has shape {block.shape}.")
+    if block.shape != (expected := (rows.stop - rows.start, columns)):
+        raise ValueError(f"The block of {name} with {where} has shape {block.shape}, not {expected}.")
     with np.errstate(all="ignore"):
         if not np.isfinite((block.data if sp.issparse(block) else block).sum()):
             raise ValueError(f"{name} contains NaN or inf in its block with {where}.")

@@ -69,12 +69,11 @@ def minimize(f: Any, h: Any, x0: Any, **options: Any) -> Result:
             chosen.settings(None if chosen.beta is None else float(chosen.beta)), textbook=True
         )
         run = Run(settings, progress if progress.is_wanted else None)
-        outcome, _ = Descent(rough, run, chosen.alpha or 0.0).minimise(smooth, x, chosen.tol)
+        outcome, _ = Descent(rough, run, settings.alpha or 0.0).minimise(smooth, x, settings.tol)
     if outcome.ending is not Ending.OPTIMAL:
         warnings.warn(f"Solution may be inaccurate: {outcome.ending.value}.", stacklevel=2)
-    x = outcome.x.reshape(start.shape, order="F")
     return Result(
-        x,
+        outcome.x.reshape(start.shape, order="F"),
         outcome.objective,
         status_of(outcome),
         run.iterations,

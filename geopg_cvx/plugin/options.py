@@ -45,21 +45,23 @@ class Options:
             )
 
     def settings(self, beta: float | None) -> Settings:
+        """With plain Python numbers: a float32 option would drag the arithmetic down to its precision."""
         return Settings(
-            self.tol,
-            int(self.max_iter),
-            self.time_limit,
-            self.alpha,
-            beta,
-            int(self.memory),
-            self.root_finder,
-            self.textbook,
+            tol=float(self.tol),
+            max_iter=int(self.max_iter),
+            time_limit=None if self.time_limit is None else float(self.time_limit),
+            alpha=None if self.alpha is None else float(self.alpha),
+            beta=None if beta is None else float(beta),
+            memory=int(self.memory),
+            root_finder=self.root_finder,
+            textbook=bool(self.textbook),
         )
 
 
-def parse(
-    keywords: dict[str, Any], known: Collection[str] = tuple(f.name for f in fields(Options))
-) -> Options:
+NAMES = tuple(field.name for field in fields(Options))
+
+
+def parse(keywords: dict[str, Any], known: Collection[str] = NAMES) -> Options:
     for name, value in keywords.items():
         if name in ONLY_OFF and value and str(value).upper() != "GEOPG":
             advice = "use fallback= to name another solver" if name == "solver" else "solve without method="
@@ -73,7 +75,13 @@ def parse(
 
 
 def _is_number(value: Any, low: float, high: float = math.inf) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) < high
+    if not isinstance(value, Real) or isinstance(value, bool):
+        return False
+    return low <= (int(value) if isinstance(value, Integral) else float(value)) < high
+
+
+def _is_one_of(value: Any, *choices: Any) -> bool:
+    return (value is None or np.isscalar(value)) and value in choices
 
 
 def _is_count(value: Any, low: int, high: float = math.inf) -> bool:
@@ -81,22 +89,22 @@ def _is_count(value: Any, low: int, high: float = math.inf) -> bool:
 
 
 _TINY = math.ulp(0.0)
-_FLAG = (lambda value: isinstance(value, bool | np.bool_) or value in (0, 1, None), "True or False")
+_FLAG = (lambda value: _is_one_of(value, False, True, None), "True or False")
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "tol": (lambda value: _is_number(value, _TINY, 1), "a number above 0 and below 1"),
     "max_iter": (lambda value: _is_count(value, 1), "a whole number, at least 1"),
     "time_limit": (
-        lambda value: value in (None, math.inf) or _is_number(value, _TINY),
+        lambda value: _is_one_of(value, None, math.inf) or _is_number(value, _TINY),
         "None or seconds above 0",
     ),
     "alpha": (lambda value: value is None or _is_number(value, 0), "None or a finite number, at least 0"),
     "beta": (
-        lambda value: value in (None, "auto") or _is_number(value, _TINY),
+        lambda value: _is_one_of(value, None, "auto") or _is_number(value, _TINY),
         'None, "auto" or a finite number above 0',
     ),
     "memory": (lambda value: _is_count(value, 0, 1001), "a whole number from 0 to 1000"),
     "root_finder": (
-        lambda value: value in tuple(ROOT_FINDERS),
+        lambda value: _is_one_of(value, *ROOT_FINDERS),
         " or ".join(f'"{name}"' for name in ROOT_FINDERS),
     ),
     "callback": (lambda value: value is None or callable(value), "None or a function of the State"),

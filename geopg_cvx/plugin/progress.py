@@ -10,6 +10,8 @@ from .options import Options
 
 WIDTH = 79
 PRINT_INTERVAL = 0.5  # seconds between lines, after the first few
+HEADER = f"{'iter':>6}  {'objective':>15}  {'residual':>9}  {'step':>9}  {'matvecs':>8}  {'time':>9}"
+ROW = "{0:6d}  {1.objective:15.8e}  {1.residual:9.2e}  {1.step:9.2e}  {2:8d}  {3:8.2e}s"
 
 
 class Record(dict):
@@ -53,12 +55,7 @@ class Progress:
             self.history.append(Record(scalars, matvecs=counted[0]))
         if prints:
             if k == 0:
-                print(
-                    f"{'iter':>6}  {'objective':>15}  {'residual':>9}  {'step':>9}  {'matvecs':>8}  {'time':>9}"
-                )
-            row = (
-                f"{k:6d}  {state.objective:15.8e}  {state.residual:9.2e}  {state.step:9.2e}  {counted[0]:8d}"
-            )
-            print(f"{row}  {now - self._started:8.2e}s", flush=True)
+                print(HEADER)
+            print(ROW.format(k, state, counted[0], now - self._started), flush=True)
             self._printed = now
         return bool(self.options.callback and self.options.callback(state))

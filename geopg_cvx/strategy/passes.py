@@ -16,12 +16,14 @@ from ..model.linear import LinearMap, Piece
 from ..model.matrices import Matrix
 from ..model.row_blocks import RowBlocks
 from ..model.smooth import SmoothSum, Term
-from ..model.symmetric import Explicit
+from ..model.symmetric import Explicit, Structured
 from .run import Ending, Outcome, Run
 from .verdict import ROUNDING
 
 MAX_COLUMNS = 3000  # beyond this, shipping a Hessian costs more than the passes it saves
-MAX_ROUNDS = 60
+MAX_ROUNDS = 100
+PATIENCE = 3  # rounds in which the model is right, yet the point drifts on or the local solve stalls
+FIRST_DAMPING = 1e-10  # the share of a row's typical curvature that is added to its own, which may be zero
 
 
 def is_tall(term: Term[Loss]) -> bool:
@@ -38,9 +40,15 @@ class Summary(NamedTuple):
     value: float
     gradient: Vector
     hessian: Any
+    typical: Any  # the Hessian's diagonal when each row has its typical curvature (its weight),
     slope2: float  # Σ slope²/weight, and
     offset2: float  # Σ weight·offset²: the scales for the verdict
     move2: float  # the squared change of the rows since the last point
+
+    @property
+    def noise(self) -> float:
+        """What rounding the rows does to the value."""
+        return ROUNDING * math.sqrt(self.slope2 * self.offset2)
 
 
 class Expansion(Loss):
@@ -65,108 +73,130 @@ class Expansion(Loss):
         return self.summary.hessian.diagonal()
 
 
-def summarise(term: Term[Loss], x: Vector, move: Vector, hessian: Any = None) -> Summary:
-    """One pass. A given `hessian` is used in place of a new one."""
+class Reading(NamedTuple):
+    """What a pass asks of each block."""
+
+    x: Vector
+    move: Vector
+    damping: float
+    is_first: bool
+
+
+def summarise(term: Term[Loss], reading: Reading, last: Summary | None) -> Summary:
+    """One pass. What cannot have changed is taken from the last one."""
     support = term.map.support
     pieces = [piece._replace(columns=np.searchsorted(support, piece.columns)) for piece in term.map.pieces]
     big = next(piece for piece in pieces if piece.is_operator)
     rest = LinearMap(term.map.rows, [piece for piece in pieces if piece is not big])
+    local = reading._replace(x=reading.x[support], move=reading.move[support])
 
     def task_for(rows: slice) -> Callable[[Matrix], Summary]:
-        others = rest.take(np.arange(rows.start, rows.stop)).pieces
+        atom, others = term.atom.take(rows), rest.take(np.arange(rows.start, rows.stop)).pieces
+        assert atom is not None
         own = Piece(None, big.columns, big.scale[rows])
-        local = term.atom.take(rows), own, others, term.offset[rows]
-        return partial(_summarise_block, *local, x[support], move[support], hessian is None)
+        return partial(_summarise_block, atom, own, others, term.offset[rows], local)
 
     assert isinstance(big.matrix, RowBlocks)
     total = Summary(*big.matrix.each_block(task_for))
-    return total if hessian is None else total._replace(hessian=hessian)
+    if last is None:
+        return total
+    return total._replace(typical=last.typical, hessian=(last if term.atom.is_quadratic else total).hessian)
 
 
 def _summarise_block(
-    atom: Loss,
-    own: Piece,
-    others: tuple[Piece, ...],
-    offset: Vector,
-    x: Vector,
-    move: Vector,
-    wants_hessian: bool,
-    block: Matrix,
+    atom: Loss, own: Piece, others: tuple[Piece, ...], offset: Vector, reading: Reading, block: Matrix
 ) -> Summary:
+    size, weights = len(reading.x), atom.row_weights()
     linear = LinearMap(len(offset), [own._replace(matrix=block), *others]).merged
-    point = replace(SmoothSum.zero(len(x)), terms=[Term(atom, linear, offset)]).at(x)
-    hessian = Hessian(point, np.arange(len(x))).dense() if wants_hessian else 0.0
-    weights, slope = atom.row_weights(), point.slopes[0]
-    shift = linear @ move if atom.may_not_attain else np.zeros(1)
-    slope2 = float(np.divide(slope, weights, out=np.zeros(len(slope)), where=weights > 0) @ slope)
+    point = replace(SmoothSum.zero(size), terms=[Term(atom, linear, offset)]).at(reading.x)
+    if not atom.is_quadratic:
+        curvature = atom.hessian(point.arguments[0])
+        assert isinstance(curvature, Structured)
+        point.curvatures = [Structured(curvature.diagonal + reading.damping * weights)]
+    needs_hessian = reading.is_first or not atom.is_quadratic
+    slope = point.slopes[0]
+    shift = linear @ reading.move if atom.may_not_attain else np.zeros(1)
     return Summary(
-        point.value, point.gradient, hessian, slope2, float((weights * offset) @ offset), float(shift @ shift)
+        value=point.value,
+        gradient=point.gradient,
+        hessian=Hessian(point, np.arange(size)).dense() if needs_hessian else 0.0,
+        typical=linear.column_squares(weights, size) if reading.is_first else 0.0,
+        slope2=float(np.divide(slope, weights, out=np.zeros(len(slope)), where=weights > 0) @ slope),
+        offset2=float((weights * offset) @ offset),
+        move2=float(shift @ shift),
     )
+
+
+class _Expanded:
+    """The problem at one x, with each tall term replaced by its expansion. Making one costs a pass."""
+
+    def __init__(
+        self, problem: Composite, x: Vector, damping: float, last: "_Expanded | None" = None
+    ) -> None:
+        self.problem, self.x, self.damping = problem, x, damping
+        tall = [term for term in problem.f.terms if is_tall(term)]
+        reading = Reading(x, x - (last.x if last else x), damping, is_first=last is None)
+        self.summaries: list[Summary] = [
+            summarise(term, reading, last.summaries[number] if last else None)
+            for number, term in enumerate(tall)
+        ]
+        problem.f.meter.add(0.0, 2 * len(tall))
+        self.expansions: list[Term[Loss]] = [
+            Term(Expansion(summary), LinearMap.selecting(term.map.support), -x[term.map.support])
+            for term, summary in zip(tall, self.summaries)
+        ]
+        others = [term for term in problem.f.terms if term not in tall]
+        self.model = replace(problem, f=replace(problem.f, terms=[*others, *self.expansions]))
+        self.value = self.model.objective(x)
+
+    def towards(self, target: Vector, level: float, run: Run) -> tuple["_Expanded", float]:
+        """The first point on the way back from `target` that is not above `level`, and its share of the way.
+
+        A step that was too long raises the damping in proportion, and one that held lowers it.
+        """
+        allowed = level + 1e-9 * abs(level) + sum(summary.noise for summary in self.summaries)
+        share, x = 1.0, target
+        while True:
+            reached = _Expanded(self.problem, x, min(self.damping / (4 * share), 1.0), self)
+            if reached.value <= allowed or share < 1e-30 or run.ending:
+                return reached, share
+            share /= 4 if reached.value < 10 * abs(level) else 100
+            x = self.x + share * (target - self.x)
+
+    def surprise(self, last: "_Expanded") -> float:
+        return max(_surprise(term, found, self.x) for term, found in zip(last.expansions, self.summaries))
 
 
 def solve_in_passes(
     problem: Composite, start: Vector, run: Run, solve: Callable[[Composite, Vector], Outcome]
 ) -> Outcome:
     """Proximal Newton, where `solve` handles each local model with all of its constraints."""
-    tall = [term for term in problem.f.terms if is_tall(term)]
-    others = [term for term in problem.f.terms if term not in tall]
-
-    def look(x: Vector, move: Vector, known: list[Summary]) -> tuple[list[Summary], Composite]:
-        constant = [s.hessian if term.atom.is_quadratic else None for term, s in zip(tall, known)] or [
-            None
-        ] * len(tall)
-        summaries = [summarise(term, x, move, hessian) for term, hessian in zip(tall, constant)]
-        problem.f.meter.add(0.0, 2 * len(tall))
-        supports = [term.map.support for term in tall]
-        local = [Term(Expansion(s), LinearMap.selecting(own), -x[own]) for s, own in zip(summaries, supports)]
-        return summaries, replace(problem, f=replace(problem.f, terms=[*others, *local]))
-
-    x = inside(problem.h, start)
-    summaries, model = look(x, np.zeros(len(x)), [])
-    scales = [np.sqrt(s.hessian.diagonal()) for s in summaries]
-    level = math.inf if problem.coupled else model.objective(x)  # the start need not be feasible
-    drifts = 0
+    here = _Expanded(problem, inside(problem.h, start), FIRST_DAMPING)
+    level = math.inf if problem.coupled else here.value  # the start need not be feasible
+    doubts = 0
     for _ in range(MAX_ROUNDS):
-        run.objective = model.objective
-        outcome = solve(model, x)
-        move, share, expected = outcome.x - x, 1.0, model.f.terms[len(others) :]
-        is_exact = all(term.atom.is_quadratic for term in tall)
-        if outcome.ending is Ending.INFEASIBLE or (outcome.ending is Ending.UNBOUNDED and is_exact):
+        run.objective = here.model.objective
+        outcome = solve(here.model, here.x)
+        if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):  # a ray never moves an expansion
             return outcome
-        while True:
-            reached = outcome.x if share == 1 else x + share * move
-            summaries, model = look(reached, share * move, summaries)
-            if (
-                (value := model.objective(reached)) <= level + 1e-9 * abs(level)
-                or share < 1e-12
-                or run.ending
-            ):
-                break
-            share /= 4 if value < 10 * abs(level) else 100
-        x, level = reached, value
-        outcome = replace(outcome, x=x, objective=value, gap=None)
+        last, (here, share) = here, here.towards(outcome.x, level, run)
+        level, error = here.value, here.surprise(last) if share == 1 else math.inf
+        outcome = replace(outcome, x=here.x, objective=level, residual=max(outcome.residual, error), gap=None)
         if run.ending:
             return replace(outcome, ending=run.ending)
-        errors = [_surprise(term, s, scale, x) for term, s, scale in zip(expected, summaries, scales)]
-        outcome.residual = max(outcome.residual, *errors) if share == 1 else math.inf
-        if share == 1 and max(errors) <= run.settings.tol:
-            drifts += problem.alpha == 0 and sum(s.move2 for s in summaries) > 0.1
-            if problem.alpha > 0 or sum(s.move2 for s in summaries) <= 0.1:
-                return outcome
-            if drifts >= 3:
-                return replace(outcome, ending=Ending.UNATTAINED)
+        if error <= run.settings.tol:
+            drifts = problem.alpha == 0 and sum(summary.move2 for summary in here.summaries) > 0.1
+            doubts += 1
+            if (outcome.ending is Ending.OPTIMAL and not drifts) or doubts >= PATIENCE:
+                return replace(outcome, ending=Ending.UNATTAINED) if drifts else outcome
     return replace(outcome, ending=Ending.STALLED)
 
 
-def _surprise(expected: Term[Loss], found: Summary, scale: Vector, x: Vector) -> float:
+def _surprise(expected: Term[Loss], found: Summary, x: Vector) -> float:
     """How far the true gradient is from the model's, on the scale that the verdict uses."""
     difference = np.abs(found.gradient - expected.atom.gradient(expected.argument(x)))
-    now = np.sqrt(found.hessian.diagonal())
-    noise = (
-        ROUNDING
-        * now
-        * math.sqrt(float((now * x[expected.map.support]) @ (now * x[expected.map.support])) + found.offset2)
-    )
-    return float(
-        np.linalg.norm(np.maximum(difference - noise, 0) / (scale * math.sqrt(found.slope2) + 1e-300))
-    )
+    roots = np.sqrt(found.hessian.diagonal())
+    extent = roots * x[expected.map.support]
+    noise = ROUNDING * roots * math.sqrt(float(extent @ extent) + found.offset2)
+    forces = np.sqrt(found.typical * found.slope2) + 1e-300
+    return float(np.linalg.norm(np.maximum(difference - noise, 0) / forces))
