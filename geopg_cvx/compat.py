@@ -1,6 +1,7 @@
 """All that we use of CVXPY beyond its public interface, and all that differs between its releases."""
 
 import importlib
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -9,9 +10,10 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.error import DCPError, ParameterError
+from cvxpy.expressions.leaf import Leaf
 from cvxpy.reductions import Solution
 
-__all__ = ["AffAtom", "Atom", "DCPError", "ParameterError", "Solution"]
+__all__ = ["AffAtom", "Atom", "DCPError", "Leaf", "ParameterError", "Solution"]
 
 
 def _classes(module: str, *names: str) -> tuple[type, ...]:
@@ -54,6 +56,22 @@ MATMUL, MULTIPLY, DIVIDE = _classes("affine.binary_operators", "MulExpression", 
 (TRANSPOSE,) = _classes("affine.transpose", "transpose")
 (SUM,) = _classes("affine.sum", "Sum")
 (QUAD_FORM,) = _classes("quad_form", "QuadForm")
+
+
+# `isinstance` is slow on CVXPY's abstract classes, so each type is looked up once.
+
+
+@cache
+def is_a(kind: type, base: type) -> bool:
+    return issubclass(kind, base)
+
+
+def is_atom_type(kind: type) -> bool:
+    return is_a(kind, Atom)
+
+
+def is_affine_type(kind: type) -> bool:
+    return is_a(kind, AffAtom)
 
 
 def exponent(node: Any) -> tuple[float, bool]:
@@ -123,7 +141,8 @@ def _scalar_value(root: Any) -> np.float64:
                 value = (
                     node.numeric([values[id(each)] for each in node.args]) if node.args else leaf_value(node)
                 )
-            values[id(node)] = np.reshape(value.toarray() if sp.issparse(value) else value, node.shape)
+            value = value.toarray() if sp.issparse(value) else value
+            values[id(node)] = np.asarray(value, float).reshape(node.shape)
     return np.float64(values[id(root)].item())
 
 

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from .. import compat
-from ..atoms.registry import Node, Unreadable, broadcast, group_labels
+from ..atoms.registry import Node, Unreadable, broadcast, changes_nothing, group_labels
 from ..engine.protocols import Vector
 from ..model import affine
 from ..model import matrices as mx
@@ -23,6 +23,8 @@ MAX_PROBES = 5000
 
 
 def apply(node: Node, arguments: list[Any]) -> Affine:
+    if changes_nothing(node):
+        return arguments[0]
     return RULES.get(type(node), _by_probing)(node, arguments)
 
 
@@ -181,7 +183,7 @@ def _reshape(node: Node, arguments: list[Any]) -> Affine:
 
 RULES: dict[type, Rule] = {
     **dict.fromkeys((*compat.REARRANGEMENTS, *compat.STACKS, compat.TRANSPOSE), _rearrange),
-    **dict.fromkeys((*compat.WRAPS, *compat.POWER), lambda _, arguments: arguments[0]),  # the power is 1
+    **dict.fromkeys(compat.WRAPS, lambda _, arguments: arguments[0]),
     **dict.fromkeys(compat.TRACE, _trace),
     **dict.fromkeys(compat.CONVOLVE, _convolve),
     compat.ADD: _add,

@@ -23,7 +23,7 @@ def constraint_duals(
 
 
 def _split(placement: Placement, x: Vector, subgradient: Vector) -> Iterator[tuple[Part, Vector]]:
-    """Peel the subgradient from the outside in: budgets, then kinks and curves, then bounds, then the rest."""
+    """Peel the subgradient from the outside in: budgets, kinks and curves, bounds, and the rest."""
     left = subgradient.copy()
     for budget in placement.budgets:
         assert isinstance(budget.atom, Budget)
@@ -53,7 +53,7 @@ def _split(placement: Placement, x: Vector, subgradient: Vector) -> Iterator[tup
 
 
 def _bounds(placement: Placement, pressure: Vector) -> Iterator[tuple[Part, Vector]]:
-    """Bounds that are equally tight share the pressure on their entry evenly, as in an interior-point solve."""
+    """Equally tight bounds share the pressure on their entry evenly, as in an interior-point solve."""
     plain, tight = placement.separable, []
     counts = np.zeros(len(pressure))
     for each in placement.entries:

@@ -40,10 +40,11 @@ class Expressions:
         self._variables = {id(slot.variable): slot.affine for slot in self.slots}
         self._values: dict[int, Any] = {}
         self._affines: dict[int, Affine] = {}
+        self._orders: dict[int, list[Node]] = {}
         self._remembered: dict[int, Any] = {}
         self._seen: dict[int, Any] = {}  # a copy of each Parameter's value
         # A map's array is the user's own, and too large to copy: it may have changed at any time.
-        self._volatile = {id(node) for node in self.tree.nodes if isinstance(node, MapProduct)}
+        self._volatile = {id(node) for node in self.tree.nodes if type(node) is MapProduct}
 
     def refresh(self) -> bool:
         """Forget what a changed Parameter touches, in-place edits included. Returns whether anything did."""
@@ -77,6 +78,13 @@ class Expressions:
     def is_linear(self, node: Node) -> bool:
         return self.tree.curvature[id(node)].linear
 
+    def parents_first(self, root: Node) -> list[Node]:
+        """The nodes from the root down to the linear ones. No Parameter's value changes this order."""
+        if id(root) not in self._orders:
+            order = post_order([root], lambda _: False, lambda n: [] if self.is_linear(n) else n.args)
+            self._orders[id(root)] = order[::-1]
+        return self._orders[id(root)]
+
     def remember(self, node: Node, compute: Callable[[], Any]) -> Any:
         if id(node) not in self._remembered:
             self._remembered[id(node)] = compute()
@@ -93,7 +101,7 @@ class Expressions:
         return node.args if node.size and all(map(self.is_constant, node.args)) else []
 
     def _evaluate(self, node: Node) -> Any:
-        if not isinstance(node, compat.Atom):
+        if not compat.is_atom_type(type(node)):
             return constants.leaf(node)
         if not self._constant_arguments(node):  # x**0, or no entries at all
             return np.ones(node.shape)
@@ -107,7 +115,7 @@ class Expressions:
             for each in post_order([node], lambda n: id(n) in self._affines or self.is_constant(n)):
                 known = self._variables.get(id(each))
                 self._affines[id(each)] = known or self.apply(each, lambda child: self._affines[id(child)])
-                self.has_large_data |= isinstance(each, MapProduct)
+                self.has_large_data |= type(each) is MapProduct
         return self._affines[id(node)]
 
     def apply(self, node: Node, affine_of: Callable[[Node], Affine]) -> Affine:

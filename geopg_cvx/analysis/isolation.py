@@ -1,13 +1,26 @@
 """Seeing through the scalings and shifts around one nonlinear atom."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import compat
-from ..atoms.registry import Isolated, Node, broadcast
+from ..atoms.registry import Isolated, Node, broadcast, changes_nothing
 from ..model import affine
 from ..model.affine import Affine
-from .constants import flat
+from .constants import flat, uniform_or_whole
 from .expressions import Expressions
+
+SCALINGS = (compat.MULTIPLY, compat.DIVIDE, compat.NEGATE)
+
+
+def entrywise_factor(node: Node, varying: Node, expressions: Expressions) -> Any:
+    """The number, or the vector, by which one of the SCALINGS multiplies its varying argument."""
+    if type(node) is compat.NEGATE:
+        return -1.0
+    constant = uniform_or_whole(expressions.constant(node.args[node.args[0] is varying]))
+    factor = flat(constant, node.shape) if np.ndim(constant) else constant
+    return 1 / factor if type(node) is compat.DIVIDE else factor
 
 
 def isolate(node: Node, expressions: Expressions) -> Isolated:
@@ -17,17 +30,14 @@ def isolate(node: Node, expressions: Expressions) -> Isolated:
         kind, curved = type(node), [each for each in node.args if not expressions.is_linear(each)]
         if len(curved) != 1 or curved[0].size != node.size:
             break
-        others = [each for each in node.args if each is not curved[0]]
         if kind is compat.ADD:
+            others = [each for each in node.args if each is not curved[0]]
             rest += [
                 broadcast(expressions.affine(each), each.shape, node.shape).times(factor) for each in others
             ]
-        elif kind in (compat.MULTIPLY, compat.DIVIDE):
-            constant = flat(expressions.constant(others[0]), node.shape)
-            factor = factor * constant if kind is compat.MULTIPLY else factor / constant
-        elif kind is compat.NEGATE:
-            factor = -factor
-        elif not (kind is compat.RESHAPE and node.order == "F"):
+        elif kind in SCALINGS:
+            factor = factor * entrywise_factor(node, curved[0], expressions)
+        elif not (changes_nothing(node) or (kind is compat.RESHAPE and node.order == "F")):
             break
         node = curved[0]
     return Isolated(node, factor, affine.add(rest))

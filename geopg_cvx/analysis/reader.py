@@ -5,17 +5,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from .. import compat
-from ..atoms.registry import BOUNDS, READERS, REWRITES, DualRule, Isolated, Node, Unreadable
+from ..atoms.registry import (
+    BOUNDS,
+    READERS,
+    REWRITES,
+    DualRule,
+    Isolated,
+    Node,
+    Unreadable,
+    changes_nothing,
+    is_absolute,
+)
 from ..atoms.rules.separable import Separable
 from ..engine.protocols import Vector
 from ..model.affine import Affine
 from ..model.functions import Function, Prox
 from .expressions import Expressions
 from .inequality import require_nonpositive
-from .isolation import isolate
+from .isolation import SCALINGS, entrywise_factor, isolate
 from .naming import atom_name, describe
 from .parts import Part, Share, Sum
 from .refusal import refusal
@@ -59,9 +70,8 @@ class TreeReader:
         """weight times the sum of the root's entries."""
         before = self._sum, self._weights
         self._sum, self._weights = Sum(), {id(root): np.full(root.size, weight)}
-        is_linear = self.expressions.is_linear
         # Parents come first, so a shared node has all of its weight when its turn comes.
-        for node in reversed(post_order([root], lambda _: False, lambda n: [] if is_linear(n) else n.args)):
+        for node in self.expressions.parents_first(root):
             if (weights := self._weights.pop(id(node), None)) is not None:
                 with self.reading(node):
                     self._read_node(node, weights)
@@ -80,8 +90,8 @@ class TreeReader:
                 self.add_expression(child, weights)
         elif _is_affine_atom(node):
             self._push_down(node, weights)
-        elif type(node) in READERS:
-            READERS[type(node)](node, self._of_proper_sign(node, weights), self)
+        elif (kind := _kind(node)) in READERS:
+            READERS[kind](node, self._of_proper_sign(node, weights), self)
         else:
             rewrite = REWRITES.get(type(node), "add it with register_smooth or register_prox")
             raise Unreadable(f"{atom_name(node)} is not among the supported atoms", rewrite)
@@ -99,6 +109,9 @@ class TreeReader:
     def _push_down(self, node: Node, weights: Vector) -> None:
         """The arguments' weights are the adjoint of the atom, applied to the node's weights."""
         varying = list({id(child): child for child in node.args if not self.is_constant(child)}.values())
+        if type(node) in SCALINGS and varying[0].size == node.size:  # the common case, with no map to build
+            self.add_expression(varying[0], weights * entrywise_factor(node, varying[0], self.expressions))
+            return
         starts = dict(zip(map(id, varying), np.cumsum([0, *(child.size for child in varying)]).tolist()))
         image = self.expressions.apply(node, lambda child: self._unit(starts[id(child)], child.size))
         if image.offset.any():
@@ -166,7 +179,7 @@ class TreeReader:
 
     def bound(self, node: Node, limit: Affine) -> bool:
         """Impose node ≤ limit, or ≥ for a concave atom, by the atom's own rule if it has one."""
-        return type(node) in BOUNDS and BOUNDS[type(node)](node, limit, self)
+        return (kind := _kind(node)) in BOUNDS and BOUNDS[kind](node, limit, self)
 
     def _bound_scalar(self, node: Node, limit: Affine) -> None:
         if node.size > 1 and type(node) in READERS:
@@ -211,7 +224,9 @@ def _merged(argument: Affine) -> Affine:
     return Affine(argument.map.merged, argument.offset)
 
 
+def _kind(node: Node) -> type:
+    return cp.abs if is_absolute(node) else type(node)
+
+
 def _is_affine_atom(node: Node) -> bool:
-    if type(node) in compat.POWER:
-        return compat.exponent(node)[0] == 1
-    return isinstance(node, compat.AffAtom)
+    return compat.is_affine_type(type(node)) or changes_nothing(node)

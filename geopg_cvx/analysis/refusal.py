@@ -8,7 +8,7 @@ from .naming import describe
 
 
 class UnsupportedProblemError(cp.SolverError):
-    """The model is valid CVXPY, but GeoPG cannot solve it. The message names the term, the reason and a remedy."""
+    """A valid model that GeoPG cannot solve. The message names the term, the reason and a remedy."""
 
 
 def refusal(term: Any, reason: str, rewrite: str = "", solver: str = "CLARABEL") -> UnsupportedProblemError:

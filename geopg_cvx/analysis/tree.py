@@ -1,5 +1,6 @@
 """One pass over the expression graph: order, leaves and curvature. Shared nodes are visited once."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -24,12 +25,15 @@ class Curvature(NamedTuple):
 CONSTANT, LINEAR = Curvature(True, True, True, True), Curvature(True, True, True)
 
 
+def _is_variable(node: Node) -> bool:
+    return compat.is_a(type(node), cp.Variable)
+
+
 def children(node: Node) -> list[Node]:
     """The arguments, and the expressions that some nodes keep beside them."""
-    if isinstance(node, cp.Variable):
-        return [bound for bound in node.bounds or () if isinstance(bound, cp.Expression)]
-    if not isinstance(node, compat.Atom):
-        return []
+    if not compat.is_atom_type(type(node)):
+        ends = node.bounds if _is_variable(node) else None
+        return [end for end in ends or () if isinstance(end, cp.Expression)]
     if type(node) is cp.huber:
         return [*node.args, node.M]
     return [*node.args, node.p] if type(node) in compat.POWER else node.args
@@ -53,24 +57,31 @@ def post_order(roots: Iterable[Node], skip: Callable[[Node], bool], below: Calla
 class Tree:
     def __init__(self, roots: list[Node]) -> None:
         self.nodes = post_order(roots, lambda _: False)
-        self.variables = [node for node in self.nodes if isinstance(node, cp.Variable)]
-        self.parameters = [node for node in self.nodes if isinstance(node, cp.Parameter)]
+        self.variables = [node for node in self.nodes if _is_variable(node)]
+        self.parameters = [node for node in self.nodes if compat.is_a(type(node), cp.Parameter)]
         self.curvature: dict[int, Curvature] = {}
         self.unused: dict[int, Node] = {}  # under an empty slice or a zeroth power: only their domains count
+        self._parents: dict[int, list[int]] = defaultdict(list)
         self._check_nodes()
 
     def _check_nodes(self) -> None:
         depth: dict[int, int] = {}
         for node in self.nodes:
-            depth[id(node)] = 1 + max([depth[id(child)] for child in children(node)], default=0)
+            deepest = 0
+            for child in children(node):
+                self._parents[id(child)].append(id(node))
+                deepest = max(deepest, depth[id(child)])
+            depth[id(node)] = deepest + 1
             if depth[id(node)] > MAX_DEPTH:
                 reason = f"it is nested more than {MAX_DEPTH} levels deep"
                 raise refusal(node, reason, "give intermediate results their own Variables and equalities")
-            if not isinstance(node, compat.Atom | cp.Variable | cp.Parameter | cp.Constant):
+            if compat.is_atom_type(type(node)):
+                continue
+            if not compat.is_a(type(node), compat.Leaf):
                 raise refusal(
                     node, f"{type(node).__name__} is not an atom", "state its constraints in the Problem"
                 )
-            if not isinstance(node, compat.Atom) and node.is_complex():
+            if node.is_complex():
                 raise refusal(node, "it is complex", "split it into its real and imaginary parts")
         if max(depth.values(), default=0) > SHALLOW:
             for node in self.nodes:  # CVXPY keeps these answers, so asking from below avoids deep recursion
@@ -78,10 +89,11 @@ class Tree:
 
     def above(self, changed: set[int]) -> set[int]:
         """The ids of the changed nodes and of all that depend on them."""
-        stale = set(changed)
-        for node in self.nodes if changed else ():
-            if any(id(child) in stale for child in children(node)):
-                stale.add(id(node))
+        stale, fresh = set(changed), list(changed)
+        while fresh:
+            parents = set(self._parents.get(fresh.pop(), ())) - stale
+            stale |= parents
+            fresh += parents
         return stale
 
     def classify(self, nodes: Iterable[Node], form_sign: Callable[[Node], tuple[bool, bool]]) -> None:
@@ -90,12 +102,13 @@ class Tree:
             self.curvature[id(node)] = self._curvature(node, form_sign)
 
     def _curvature(self, node: Node, form_sign: Callable[[Node], tuple[bool, bool]]) -> Curvature:
-        if not isinstance(node, compat.Atom):
-            return LINEAR if isinstance(node, cp.Variable) else CONSTANT
+        if not compat.is_atom_type(type(node)):
+            return LINEAR if _is_variable(node) else CONSTANT
+        is_affine_type = compat.is_affine_type(type(node))
         below = [self.curvature[id(argument)] for argument in node.args]
-        if all(each.constant for each in below) and (isinstance(node, compat.AffAtom) or node.is_constant()):
+        if all(each.constant for each in below) and (is_affine_type or node.is_constant()):
             return CONSTANT
-        if node.size == 0 or (
+        if 0 in node.shape or (
             type(node) in compat.POWER and isinstance(node.p, cp.Constant) and node.p.value == 0
         ):
             self.unused.update({id(each): each for each, found in zip(node.args, below) if not found.linear})
@@ -106,9 +119,7 @@ class Tree:
             convex, concave = form_sign(node)
         else:
             convex, concave = bool(node.is_atom_convex()), bool(node.is_atom_concave())
-        is_affine_atom = (
-            convex and concave and (isinstance(node, compat.AffAtom) or type(node) in compat.POWER)
-        )
+        is_affine_atom = convex and concave and (is_affine_type or type(node) in compat.POWER)
         if is_affine_atom and all(each.linear for each in below):
             return LINEAR
         for number, each in enumerate(below):

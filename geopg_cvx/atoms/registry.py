@@ -5,8 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import cvxpy as cp
 import numpy as np
 
+from .. import compat
 from ..engine.protocols import Vector
 from ..model.affine import Affine
 from ..model.functions import Function, Prox
@@ -120,6 +122,21 @@ def group_labels(node: Node) -> Vector:
     reduced = np.atleast_1d(np.asarray(axis, int)) % len(shape)
     kept = [1 if dimension in reduced else length for dimension, length in enumerate(shape)]
     return np.broadcast_to(np.arange(node.size).reshape(kept, order="F"), shape).ravel(order="F")
+
+
+def changes_nothing(node: Node) -> bool:
+    """Whether the atom returns its argument, as a maximum over groups of one entry does."""
+    if type(node) in compat.POWER:
+        return compat.exponent(node)[0] == 1
+    is_reduction = type(node) in (cp.max, cp.min, cp.sum_largest, cp.log_sum_exp, compat.SUM)
+    return is_reduction and node.size == node.args[0].size and getattr(node, "k", 1) == 1
+
+
+def is_absolute(node: Node) -> bool:
+    """Whether the atom is abs, or a norm over groups of one entry."""
+    kind = type(node)
+    is_norm = kind in (cp.abs, cp.norm1, cp.norm_inf) or (kind in compat.PNORM and node.p > 1)
+    return is_norm and node.size == node.args[0].size
 
 
 def broadcast(argument: Affine, shape: tuple[int, ...], to: tuple[int, ...]) -> Affine:

@@ -11,7 +11,7 @@ from ...model.affine import Affine
 from ...model.functions import Prox, Steps
 from ...model.symmetric import Spikes, Structured
 from ..registry import DualRule, Reader, enrol
-from ..rules.radial import group_means, group_norms, stack_labels
+from ..rules.radial import TINY, group_means, group_norms, stack_labels
 
 enrol("second-order cone", "set", "cp.SOC(x[0], x[1:])", "cp.norm(x[1:]) <= x[0]")
 
@@ -29,7 +29,8 @@ class SecondOrderCones(Prox):
         tails = v.copy()
         tails[self.heads] = 0
         heights, norms = v[self.heads], group_norms(tails, self.labels, len(self.heads))
-        return heights, norms, np.clip((1 + heights / norms) / 2, 0, 1)
+        shares = np.clip((1 + heights / norms) / 2, 0, 1)
+        return heights, norms, np.where(norms > TINY, shares, heights > 0)  # the tip stays exactly zero
 
     def value(self, x: Vector) -> float:
         return 0.0

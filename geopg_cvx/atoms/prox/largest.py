@@ -10,7 +10,7 @@ from ...engine.protocols import Vector
 from ...model.affine import Affine
 from ...model.functions import Prox, Steps
 from ...model.symmetric import Jacobian
-from ..registry import Node, Reader, Unreadable, bounds, enrol, group_labels, reads
+from ..registry import Node, Reader, Unreadable, bounds, enrol, group_labels, is_absolute, reads
 from ..rules.constrained import Budget, Capped
 from ..rules.separable import Separable
 from .piecewise import require_below, require_magnitude_below
@@ -20,7 +20,7 @@ enrol("ℓ∞", "prox", "cp.norm_inf(x)", "cp.max(cp.abs(x))")
 
 
 class Support(Prox):
-    """x → the largest ⟨y, x⟩ over y in a set. By Moreau's identity, its prox is what the projection leaves."""
+    """x → the largest ⟨y, x⟩ over y in a set. Its prox is what the projection leaves (Moreau)."""
 
     def __init__(self, name: str, of: Prox, evaluate: Callable[[Vector], float]) -> None:
         self.name, self.of, self.evaluate, self.size = name, of, evaluate, of.size
@@ -70,7 +70,7 @@ def largest_magnitude(size: int, weight: float) -> Support:
 @reads(cp.max, cp.min, cp.norm_inf, cp.sum_largest)
 def read_largest(node: Node, weights: Vector, reader: Reader) -> None:
     kind, (inner,), weight = type(node), node.args, abs(float(weights[0]))
-    if kind is cp.max and type(inner) is cp.abs and node.size == 1:
+    if kind is cp.max and is_absolute(inner) and node.size == 1:
         kind, (inner,) = cp.norm_inf, inner.args
     if node.size > 1:
         reader.add_linear(reader.epigraph(node), weights)
@@ -85,7 +85,7 @@ def read_largest(node: Node, weights: Vector, reader: Reader) -> None:
 @bounds(cp.max, cp.min, cp.norm_inf)
 def bound_largest(node: Node, limit: Affine, reader: Reader) -> bool:
     kind, (inner,) = type(node), node.args
-    if kind is cp.max and type(inner) is cp.abs:
+    if kind is cp.max and is_absolute(inner):
         kind, (inner,) = cp.norm_inf, inner.args
     if kind is cp.norm_inf:
         require_magnitude_below(reader.affine(inner), group_labels(node), limit, reader)

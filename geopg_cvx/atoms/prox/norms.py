@@ -1,5 +1,7 @@
 """The 2-norm, group norms and their balls."""
 
+import math
+
 import numpy as np
 
 from ... import compat
@@ -9,6 +11,7 @@ from ..registry import Node, Reader, Unreadable, bounds, enrol, group_labels, re
 from ..rules.radial import Radial
 from ..rules.separable import Separable
 from .cones import require_cone
+from .p_norms import add_p_norm, require_p_ball
 
 enrol(
     "ℓ2, group norms",
@@ -32,18 +35,24 @@ def ball(labels: Vector, radii: Vector) -> Radial:
 
 @reads(*compat.PNORM)
 def read_norm(node: Node, weights: Vector, reader: Reader) -> None:
-    if node.p != 2:
-        rewrite = f"use its power, cp.sum(cp.abs(e) ** {float(node.p):g})" if node.p > 1 else ""
-        raise Unreadable(f"the {float(node.p):g}-norm has no cheap prox", rewrite)
+    if node.p < 1:
+        raise Unreadable("its exponent is below 1", f"use its power, cp.sum(e ** {float(node.p):g})")
+    if node.p != 2 and node.size > 1:
+        raise Unreadable("only the 1-, 2- and ∞-norms can act along an axis", "write one term for each group")
     argument = reader.affine(node.args[0])
-    if weights.any():
+    if node.p != 2 and weights.any():
+        add_p_norm(float(node.p), float(weights[0]), argument, reader)
+    elif weights.any():
         reader.add(group_norm(group_labels(node), weights), argument)
 
 
 @bounds(*compat.PNORM)
 def bound_norm(node: Node, limit: Affine, reader: Reader) -> bool:
     if node.p != 2:
-        return False
+        is_ball = node.p > 1 and node.size == 1 and limit.is_constant and 0 < limit.offset[0] < math.inf
+        if is_ball:
+            require_p_ball(float(node.p), float(limit.offset[0]), reader.affine(node.args[0]), reader)
+        return bool(is_ball)
     argument, labels = reader.affine(node.args[0]), group_labels(node)
     if limit.is_constant:
         reader.require(ball(labels, limit.offset), argument, lambda y: np.sqrt(np.bincount(labels, y * y)))

@@ -10,15 +10,16 @@ from ...engine.protocols import Vector
 from ...model.affine import Affine
 from ...model.functions import Prox, Steps
 from ...model.symmetric import Spikes, Structured
-from ..registry import Node, Reader, bounds, enrol, reads
+from ..registry import Node, Reader, bounds, enrol, is_absolute, reads
 from .piecewise import require_below
 
 enrol("sorted weights", "prox", "cp.dotsort(x, [3, -1, 1])", "cp.dotsort(cp.abs(x), np.arange(6))")
 enrol("running maximum", "set", "cp.cummax(x) <= x + 1")
+enrol("sum of running maxima", "prox", "cp.sum(cp.cummax(x))")
 
 
 class SortedDot(Prox):
-    """⟨rising weights, sorted x⟩; with `of_magnitudes`, of sorted |x| and for weights that are nonnegative."""
+    """⟨rising weights, sorted x⟩; with `of_magnitudes`, of sorted |x|, for nonnegative weights."""
 
     def __init__(self, weights: Vector, of_magnitudes: bool) -> None:
         self.weights, self.of_magnitudes, self.size = weights, of_magnitudes, len(weights)
@@ -53,7 +54,7 @@ class SortedDot(Prox):
 def read_dotsort(node: Node, weights: Vector, reader: Reader) -> None:
     inner, given = node.args[0], reader.affine(node.args[1]).offset
     rising = weights[0] * np.sort(np.concatenate([given, np.zeros(inner.size - len(given))]))
-    of_magnitudes = type(inner) is cp.abs and bool(rising[0] >= 0)
+    of_magnitudes = is_absolute(inner) and bool(rising[0] >= 0)
     argument = reader.affine(inner.args[0] if of_magnitudes else inner)
     if rising.any():
         reader.add(SortedDot(rising, of_magnitudes), argument)

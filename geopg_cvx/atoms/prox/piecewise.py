@@ -7,7 +7,17 @@ import numpy as np
 
 from ...engine.protocols import Vector
 from ...model.affine import Affine
-from ..registry import Node, Reader, bounds, broadcast, elementwise_arguments, enrol, group_labels, reads
+from ..registry import (
+    Node,
+    Reader,
+    bounds,
+    broadcast,
+    elementwise_arguments,
+    enrol,
+    group_labels,
+    is_absolute,
+    reads,
+)
 from ..rules.separable import Kinks, Separable
 
 enrol("ℓ1", "prox", "cp.norm1(x)", "cp.sum(cp.abs(x - 0.3))", "cp.norm1(cp.multiply(np.arange(6), x))")
@@ -27,7 +37,7 @@ enrol("ℓ1 ball", "set", "cp.norm1(x) <= 1", "cp.sum(cp.pos(x)) <= 0.5")
 @reads(cp.abs, cp.norm1)
 def read_absolute(node: Node, weights: Vector, reader: Reader) -> None:
     (inner,) = node.args
-    weights = weights if type(node) is cp.abs else weights[group_labels(node)]
+    weights = weights if is_absolute(node) else weights[group_labels(node)]
     if not reader.is_affine(inner):  # DCP then gives it one sign, as in mixed_norm
         reader.add_expression(inner, weights if inner.is_nonneg() else -weights)
     elif weights.any():
@@ -45,7 +55,7 @@ def dead_zone(node: Node, reader: Reader) -> tuple[Affine, Vector, Vector] | Non
     ):
         return None
     core, factor, rest = reader.isolate(varying[0])
-    if type(core) is not cp.abs or core.size != node.size or not rest.is_constant:
+    if not is_absolute(core) or core.size != node.size or not rest.is_constant:
         return None
     (other,) = (argument for argument in node.args if argument is not varying[0])
     floor = np.maximum(broadcast(reader.affine(other), other.shape, node.shape).offset, rest.offset)

@@ -27,6 +27,9 @@ enrol(
 enrol("nuclear ball", "set", "cp.normNuc(X) <= 1")
 enrol("PSD cone", "set", "S >> 0", "S << np.eye(3)")
 
+MIN_GRAM_ORDER = 30  # from here on, the Gram matrix's eigenvectors are much cheaper than an SVD
+MIN_GRAM_SHARE = 1e-3  # of the largest singular value; smaller ones lose too many digits when squared
+
 
 class Spectral(Prox):
     """profile(spectrum of the matrix), for a profile that ignores the order of its entries."""
@@ -53,6 +56,9 @@ class Spectral(Prox):
             self._decomposed = v.copy(), self._factor(np.nan_to_num(self._matrix(v)))
         return self._decomposed[1]
 
+    def _shrunk(self, v: Vector, step: float) -> Vector:
+        return self.profile.prox(self._factors(v)[1], step)
+
     def value(self, x: Vector) -> float:
         if isinstance(self.profile, Separable) and self.profile.is_box:
             return 0.0
@@ -61,8 +67,8 @@ class Spectral(Prox):
         return self.profile.value(spectrum if known else self._spectrum(self._matrix(x)))
 
     def prox(self, v: Vector, t: Steps) -> Vector:
-        left, spectrum, right = self._factors(v)
-        shrunk = self.profile.prox(spectrum, np.ravel(t)[0])
+        shrunk = self._shrunk(v, np.ravel(t)[0])
+        left, _, right = self._factors(v)
         kept = shrunk != 0
         x = (left[:, kept] * shrunk[kept]) @ right[kept] + self._unseen(self._matrix(v))
         self._answer = x.ravel().copy(), shrunk
@@ -73,8 +79,8 @@ class Spectral(Prox):
 
     def _differences(self, v: Vector, t: Steps) -> tuple[Vector, Vector, Vector]:
         """The new spectrum, its divided differences with a zero diagonal, and the profile's Jacobian."""
-        spectrum, step = self._factors(v)[1], np.ravel(t)[0]
-        shrunk = self.profile.prox(spectrum, step)
+        step = np.ravel(t)[0]
+        shrunk, spectrum = self._shrunk(v, step), self._factors(v)[1]
         jacobian = self.profile.jacobian(spectrum, step, shrunk)
         assert jacobian is not None
         among = jacobian.dense()
@@ -118,8 +124,8 @@ class OfEigenvalues(Spectral):
         return (matrix - matrix.mT) / 2
 
     def jacobian(self, v: Vector, t: Steps, x: Vector) -> Implicit:
-        basis = self._factors(v)[0]
         _, quotients, among = self._differences(v, t)
+        basis = self._factors(v)[0]
 
         def apply(d: Vector) -> Vector:
             skew = self._unseen(self._matrix(d))
@@ -135,8 +141,34 @@ class OfEigenvalues(Spectral):
         return domain and OfEigenvalues("PSD cone", self.shape, domain)
 
 
+def _svd_by_gram(matrix: Vector) -> tuple[Vector, Vector, Vector]:
+    """The singular vectors on the longer side are accurate only for the large singular values."""
+    if len(matrix) < matrix.shape[1]:
+        left, spectrum, right = _svd_by_gram(matrix.T)
+        return right.T, spectrum, left.T
+    unit = matrix / (np.abs(matrix).max() or 1.0)
+    basis = np.linalg.eigh(unit.T @ unit)[1]
+    image = matrix @ basis
+    spectrum = np.linalg.norm(image, axis=0)
+    return image / np.maximum(spectrum, 1e-300), spectrum, basis.T
+
+
 class OfSingularValues(Spectral):
+    _tries_gram = True  # whether the latest prox kept only large singular values
+    _used_gram = False
+
+    def _shrunk(self, v: Vector, step: float) -> Vector:
+        shrunk, spectrum = super()._shrunk(v, step), self._factors(v)[1]
+        self._tries_gram = bool((spectrum[shrunk != 0] > MIN_GRAM_SHARE * spectrum.max()).all())
+        if self._used_gram and not self._tries_gram:
+            self._decomposed = np.zeros(0), None
+            return super()._shrunk(v, step)
+        return shrunk
+
     def _factor(self, matrix: Vector) -> tuple[Vector, Vector, Vector]:
+        self._used_gram = self._tries_gram and min(self.shape) > MIN_GRAM_ORDER
+        if self._used_gram:
+            return _svd_by_gram(matrix)
         try:
             return np.linalg.svd(matrix, full_matrices=False)
         except np.linalg.LinAlgError:  # the fast driver fails on rare input
@@ -146,25 +178,31 @@ class OfSingularValues(Spectral):
         return np.linalg.svd(matrix, compute_uv=False)
 
     def jacobian(self, v: Vector, t: Steps, x: Vector) -> Implicit:
-        left, spectrum, right = self._factors(v)
+        """In the singular bases, only the rows and columns of the kept values are nonzero."""
         shrunk, quotients, among = self._differences(v, t)
+        left, spectrum, right = self._factors(v)
+        is_tall = len(left) >= right.shape[1]
+        left, right = (left, right) if is_tall else (right.T, left.T)
         spectrum = np.maximum(spectrum, 1e-300)
-        turning = (shrunk[:, None] + shrunk) / (spectrum[:, None] + spectrum)
-        ratios = shrunk / spectrum
+        is_kept = (shrunk != 0) | (among.diagonal() != 0)
+        kept, rest = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
+        ratios, turning = shrunk / spectrum, (shrunk[:, None] + shrunk) / (spectrum[:, None] + spectrum)
+        order, count = np.concatenate([kept, rest]), len(kept)
+        same, mirrored = ((quotients + sign * turning)[np.ix_(kept, order)] / 2 for sign in (1, -1))
+        left, right, ratios, among = left[:, order], right[order], ratios[kept], among[np.ix_(kept, kept)]
 
         def apply(d: Vector) -> Vector:
-            matrix = self._matrix(d)
-            from_left, from_right = left.T @ matrix, matrix @ right.T
-            core = from_left @ right.T
-            inner = _with_diagonal(
-                (quotients * (core + core.mT) + turning * (core - core.mT)) / 2, core, among
-            )
-            if len(left) >= right.shape[1]:  # the part outside the thin factors is only scaled
-                return ((left @ (inner - core * ratios) + from_right * ratios) @ right).reshape(d.shape)
-            scale = ratios[:, None]
-            return (left @ ((inner - scale * core) @ right + scale * from_left)).reshape(d.shape)
+            matrix = self._matrix(d) if is_tall else self._matrix(d).mT
+            from_right = matrix @ right[:count].T
+            rows, columns = left[:, :count].T @ matrix @ right.T, from_right.mT @ left  # columns: transposed
+            top = _with_diagonal(same * rows + mirrored * columns, rows, among)
+            side = same * columns + mirrored * rows
+            side[..., :count] = 0.0  # the corner is in `top`
+            outside = left @ (side - ratios[:, None] * columns).mT + from_right * ratios
+            whole = left[:, :count] @ (top @ right) + outside @ right[:count]
+            return (whole if is_tall else whole.mT).reshape(d.shape)
 
-        return Implicit(apply, self.size, self.cost / 15)
+        return Implicit(apply, self.size, self.cost / 15 * max(count / len(order), 0.2))
 
 
 def psd_cone(order: int) -> OfEigenvalues:

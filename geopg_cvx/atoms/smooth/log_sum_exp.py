@@ -72,9 +72,7 @@ class LogSumExp(Loss):
 @reads(cp.log_sum_exp)
 def read_log_sum_exp(node: Node, weights: Vector, reader: Reader) -> None:
     argument = reader.affine(node.args[0])
-    if node.size == argument.size:  # groups of one
-        reader.add_linear(argument, weights)
-    elif weights.any():
+    if weights.any():
         reader.add(LogSumExp(weights, group_labels(node)), argument)
 
 

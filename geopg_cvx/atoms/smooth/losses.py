@@ -17,7 +17,7 @@ from ..rules.curve import Curve
 
 enrol("logistic", "smooth", "cp.sum(cp.logistic(x))")
 enrol("exponential", "smooth", "cp.sum(cp.exp(x))")
-enrol("x·exp(x)", "smooth", "cp.sum(cp.xexp(x))")
+enrol("x·exp(x)", "smooth", "cp.sum(cp.xexp(cp.pos(x)))")
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ..prox.cones import require_rotated_cone
 from ..prox.domain import FractionalPower, add_curve
 from ..prox.epigraph import Invertible, require_curve_below
 from ..prox.norms import ball
+from ..prox.p_norms import AbsPower
 from ..prox.piecewise import dead_zone
 from ..registry import (
     Node,
@@ -23,6 +24,7 @@ from ..registry import (
     elementwise_arguments,
     enrol,
     group_labels,
+    is_absolute,
     reads,
 )
 from ..rules.curve import Curve, OneSided
@@ -71,29 +73,6 @@ class Square(Invertible):
 
     def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
         return -np.sqrt(level), np.sqrt(level)
-
-
-@dataclass(frozen=True)
-class AbsPower(Invertible):
-    """|z|^p for p > 1."""
-
-    p: float
-
-    def __post_init__(self) -> None:
-        self.__dict__.update(name=f"power {self.p:g}", is_smooth=self.p >= 2)
-
-    def value(self, z: Vector) -> Vector:
-        return np.abs(z) ** self.p
-
-    def slope(self, z: Vector) -> Vector:
-        return self.p * np.sign(z) * np.abs(z) ** (self.p - 1)
-
-    def curvature(self, z: Vector) -> Vector:
-        return self.p * (self.p - 1) * np.abs(z) ** (self.p - 2)
-
-    def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
-        radius = np.where(level < 0, math.nan, level ** (1 / self.p))
-        return -radius, radius
 
 
 @dataclass(frozen=True)
@@ -209,8 +188,7 @@ def _magnitude(node: Node, reader: Reader) -> tuple[Node, Vector] | None:
     if kind in (cp.maximum, cp.minimum):
         fits = all(not reader.affine(a).offset.any() for a in core.args if a is not varying[0])
     else:
-        is_one_entry = kind in (cp.norm1, cp.norm_inf) and varying[0].size == 1
-        fits = kind is cp.abs or is_one_entry or (kind in compat.PNORM and core.p == 2)
+        fits = is_absolute(core) or (kind in compat.PNORM and core.p == 2)
     return (core, np.abs(factor)) if fits else None
 
 
@@ -222,9 +200,9 @@ def bound_power(node: Node, limit: Affine, reader: Reader) -> bool:
             FractionalPower(p), reader.affine(base), limit.times(-1.0 if p > 0 else 1.0), reader
         )
         return True
-    if type(base) is cp.abs:
+    if is_absolute(base):
         (base,), two_sided = base.args, True
-    if p == 1 or (node.size == 1 and not reader.is_affine(base)):
+    if node.size == 1 and not reader.is_affine(base):
         return False  # the general rule for one inequality needs no epigraph for the base
     curve = _huber(node, reader) if type(node) is cp.huber else Square() if p == 2 else AbsPower(p)
     argument = reader.affine(base)

@@ -21,7 +21,13 @@ from ..prox.domain import add_curve
 from ..registry import Node, Reader, Unreadable, enrol, reads
 from .powers import Square
 
-enrol("quadratic form", "smooth", "cp.quad_form(x, P)", "cp.matrix_frac(x, P)")
+enrol(
+    "quadratic form",
+    "smooth",
+    "cp.quad_form(x, P)",
+    "cp.matrix_frac(x, P)",
+    "cp.matrix_frac(x, cp.Constant(P))",
+)
 
 ROUNDING = 1e-10  # an eigenvalue this far below zero, with the diagonal scaled to one, counts as zero
 

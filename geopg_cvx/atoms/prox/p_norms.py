@@ -1,0 +1,57 @@
+"""|z|^p, and the p-norms for p other than 1, 2 and ∞, whose balls are its level sets."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...engine.protocols import Vector
+from ...model.affine import Affine
+from ..registry import Reader, enrol
+from ..rules.constrained import LevelSet
+from ..rules.separable import Separable
+from .epigraph import Invertible
+from .largest import Support
+
+enrol("p-norm, p > 1", "prox", "cp.norm(x, 3)", "cp.norm(x, 1.5)")
+enrol("p-norm ball", "set", "cp.norm(x, 3) <= 1")
+
+
+@dataclass(frozen=True)
+class AbsPower(Invertible):
+    """|z|^p for p > 1."""
+
+    p: float
+
+    def __post_init__(self) -> None:
+        self.__dict__.update(name=f"power {self.p:g}", is_smooth=self.p >= 2)
+
+    def value(self, z: Vector) -> Vector:
+        return np.abs(z) ** self.p
+
+    def slope(self, z: Vector) -> Vector:
+        return self.p * np.sign(z) * np.abs(z) ** (self.p - 1)
+
+    def curvature(self, z: Vector) -> Vector:
+        return self.p * (self.p - 1) * np.abs(z) ** (self.p - 2)
+
+    def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
+        radius = np.where(level < 0, math.nan, level ** (1 / self.p))
+        return -radius, radius
+
+
+def _unit_ball(p: float, size: int) -> LevelSet:
+    return LevelSet(Separable.curved(AbsPower(p), np.ones(size)), 1.0)
+
+
+def add_p_norm(p: float, weight: float, argument: Affine, reader: Reader) -> None:
+    """A norm is the support function of its dual norm's unit ball."""
+    norm = Support(f"{p:g}-norm", _unit_ball(p / (p - 1), argument.size), lambda x: np.linalg.norm(x, p))
+    reader.add(norm, argument.times(weight))
+
+
+def require_p_ball(p: float, radius: float, argument: Affine, reader: Reader) -> None:
+    def dual(y: Vector) -> Vector:
+        return np.array([np.linalg.norm(y, p / (p - 1)) / radius])
+
+    reader.require(_unit_ball(p, argument.size), argument.times(1 / radius), dual)
