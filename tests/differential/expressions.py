@@ -43,7 +43,8 @@ class Expressions:
             lower = script.pick(start - script.positive(shape), start.min() - 1, None)
             upper = script.pick(start + script.positive(shape), start.max() + 0.5, None)
             ends = ["None" if end is None else script.constant(end) for end in (lower, upper)]
-            attribute = f", bounds=[{', '.join(ends)}]" + script.pick("", ", nonneg=True") * bool(start.min() > 0)
+            attribute = f", bounds=[{', '.join(ends)}]"
+            attribute += ", nonneg=True" if start.min() > 0 and script.chance(0.5) else ""
         elif kind:
             order = script.pick(2, 3, 3, 4)
             shape, root = (order, order), script.array((order, order))

@@ -23,10 +23,13 @@ class Verdict(NamedTuple):
 
 
 def judge_script(source):
-    names = {"__name__": "model"}
-    exec(compile(source, "<model>", "exec"), names)
+    # Native solves reject these two in a real problem.
+    plain = source.replace("cp.real(", "(").replace("cp.imag(", "0 * (")
+    ours, twin = {"__name__": "model"}, {"__name__": "twin"}
+    exec(compile(source, "<model>", "exec"), ours)
+    exec(compile(plain, "<twin>", "exec"), twin)
     with warnings.catch_warnings(action="ignore"):
-        return judge(names["build"](names["SCALE"]), names["build"](1.0), names["solve"], names["SCALE"])
+        return judge(ours["build"](ours["SCALE"]), twin["build"](1.0), ours["solve"], ours["SCALE"])
 
 
 def judge(ours, twin, solve=lambda problem: problem.solve(method="geopg", time_limit=10), scale=1.0):
@@ -41,14 +44,16 @@ def judge(ours, twin, solve=lambda problem: problem.solve(method="geopg", time_l
         if reference(twin, "CLARABEL") is None:
             return Verdict(UNDECIDED, f"Clarabel fails too:\n{trace}")
         return Verdict(STRAY, trace)
+    # This goes first, since a failed native solve can leave the twin's tree altered.
+    fault = _own_fault(ours, twin, inside, scale) if ours.status == cp.OPTIMAL else None
     expected = reference(twin, "CLARABEL")
     if ours.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
         if expected is None or expected.is_far:
             return Verdict(UNDECIDED, f"{ours.status}, and Clarabel finds no optimum nearby either")
         return Verdict(LIMIT, f"{ours.status}; Clarabel says {expected.status}")
-    if ours.status == cp.OPTIMAL and (fault := _own_fault(ours, twin, inside, scale)):
+    if fault:
         # CVXPY evaluates a few atoms wrongly, and then Clarabel's point fails the same checks.
-        return Verdict(UNDECIDED if expected is None else WRONG, fault)
+        return Verdict(WRONG if expected and expected.is_in_domain else UNDECIDED, fault)
     if expected is None:
         return Verdict(UNDECIDED, "Clarabel gives no reliable answer")
     if not expected.agrees(ours.status, ours.value / scale):
@@ -70,7 +75,7 @@ def _own_fault(ours, twin, inside, scale):
     for share in (0.0, 1e-12, 1e-10, 1e-8, 1e-7):
         for variable, value, start in zip(twin.variables(), point, inside):
             variable.save_value(np.array(value if start is None else value + share * (dense(start) - value)))
-        value, missed = twin.objective.value, violation(twin)
+        value, missed = float(twin.objective.value), violation(twin)
         if np.isfinite(value) and np.isfinite(missed):
             break
     tolerance = TOLERANCE + 10 * share**0.25

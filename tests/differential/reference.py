@@ -20,6 +20,7 @@ class Answer(NamedTuple):
     value: float
     duals: list = []
     is_far: bool = False
+    is_in_domain: bool = True  # False if CVXPY evaluates its own answer to NaN
 
     def agrees(self, status, value):
         return status == self.status and (
@@ -30,13 +31,15 @@ class Answer(NamedTuple):
 def native_solves(problem, solver):
     """Solve from tight to loose, and yield each time the solver claims success."""
     for settings in SETTINGS[solver]:
+        for variable in problem.variables():  # starting values break some of CVXPY's reductions
+            variable.save_value(None)
         try:
             problem.solve(solver, canon_backend="SCIPY", ignore_dpp=True, warm_start=False, **settings)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException:  # a panic in Clarabel is no Exception
             continue
-        if problem.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
+        if problem.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) and problem.value is not None:
             yield
 
 
@@ -44,17 +47,20 @@ def reference(problem, solver):
     for _ in native_solves(problem, solver):
         if problem.status != cp.OPTIMAL:
             return Answer(problem.status, problem.value)
+        for variable in problem.variables():  # CVXPY cannot index the sparse value of a `diag`
+            variable.save_value(dense(variable.value))
         duals = [[dual.value for dual in each.dual_variables] for each in problem.constraints]
         is_far = any(np.abs(dense(variable.value)).max(initial=0) > FAR for variable in problem.variables())
         claimed = problem.solution.opt_val
-        answer = Answer(cp.OPTIMAL, problem.value if np.isfinite(problem.value) else claimed, duals, is_far)
+        is_in_domain = np.isfinite(float(problem.value))
+        answer = Answer(cp.OPTIMAL, problem.value if is_in_domain else claimed, duals, is_far, is_in_domain)
         if answer.agrees(cp.OPTIMAL, claimed) and not violation(problem) > TOLERANCE:
             return answer
     return None
 
 
 def dense(value):
-    return value.toarray() if sp.issparse(value) else np.asarray(value)
+    return value.toarray() if sp.issparse(value) else np.asarray(value, float)
 
 
 def violation(problem):

@@ -37,7 +37,7 @@ COLD = """    for variable in problem.variables():
         variable.value = None
 """
 
-AFTER_OTHER_PARAMETERS = """    values = [(parameter, parameter.value) for parameter in problem.parameters()[::2]]
+AFTER_OTHER_PARAMETERS = """    values = [(each, each.value) for each in problem.parameters()[::2]]
     for parameter, value in values:
         parameter.value = 1.01 * value
     problem.solve(method="geopg", time_limit=1)

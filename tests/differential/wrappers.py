@@ -76,7 +76,7 @@ class Blanks:
             case "order":
                 return script.pick("'F'", "'C'")
             case "axis":
-                return script.pick("", *(f", axis={axis}" for axis in range(-1, len(shape))))
+                return script.pick("", *(f", axis={axis}" for axis in range(-bool(shape), len(shape))))
             case "axes":
                 return script.pick(", axis=(0, 2)", ", axis=(0, 1)", ", axis=(-1,)")
             case "keep":
