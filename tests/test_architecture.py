@@ -1,0 +1,68 @@
+"""Imports run one way, CVXPY's private names stay in one module, and little is public."""
+
+import ast
+import importlib.util
+import re
+from pathlib import Path
+from types import ModuleType
+
+import cvxpy as cp
+import pytest
+
+import geopg_cvx
+
+ROOT = Path(geopg_cvx.__file__).parent
+LAYERS = ("engine", "model", "strategy", "atoms", "analysis", "plugin")
+PUBLIC = {
+    "State", "UnsupportedProblemError", "analyze", "compare", "iterate", "linear_map", "minimize", "plot",
+    "register_prox", "register_smooth", "solve_path",
+}  # fmt: skip
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
+def imports(path):
+    """The full name of everything that a module imports, inside functions too."""
+    package = ".".join(path.parent.relative_to(ROOT.parent).parts)
+    for node in nodes(path):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    forbidden = [f"geopg_cvx.{above}" for above in LAYERS[LAYERS.index(layer) + 1 :]]
+    forbidden += ["geopg_cvx.plot"] * (layer != "plugin")
+    if layer in ("engine", "model", "strategy"):
+        forbidden += ["cvxpy", "geopg_cvx.compat"]
+    found = [(path.name, name) for path in (ROOT / layer).rglob("*.py") for name in imports(path)]
+    assert found
+    assert not [(file, name) for file, name in found if name.startswith(tuple(forbidden))]
+
+
+def test_private_names_of_cvxpy_stay_in_compat():
+    x = cp.Variable(2)
+    samples = x, cp.Parameter(), cp.Constant(1), x[0], x >= 0, cp.huber(x), cp.Problem(cp.Minimize(0))
+    private = {name for sample in samples for name in dir(sample) if re.match("_[a-z]", name)}
+    private |= {"save_value", "save_dual_value"}
+    inner_module = re.compile(r"cvxpy\.(?!(constraints|error)\.\w+$)\w+\.")
+    found = []
+    for path in set(ROOT.rglob("*.py")) - {ROOT / "compat.py"}:
+        found += [(path.name, name) for name in imports(path) if inner_module.match(name)]
+        found += [
+            (path.name, ast.unparse(node))
+            for node in nodes(path)
+            if isinstance(node, ast.Attribute) and node.attr in private and ast.unparse(node.value) != "self"
+        ]
+    assert not found
+
+
+def test_the_public_names_are_the_promised_ones():
+    assert set(geopg_cvx.__all__) == PUBLIC
+    visible = {name for name, item in vars(geopg_cvx).items() if not isinstance(item, ModuleType)}
+    assert {name for name in visible if not name.startswith("_")} <= PUBLIC
