@@ -67,7 +67,9 @@ def newton(line: Line, tolerance: float) -> Trial:
         slope = 0.0 if trial is None else (line.linearise(trial) or (secant,))[0]
         guess = s - value / slope if slope > 0 else -1.0
         if not low < guess < high or (count % 4 == 3 and trial is not best):
-            guess = _split(low, high) if high < math.inf else max(4 * low, -value / steepest)
+            guess = _split(low, high) if high < math.inf else max(4 * low, -value / (steepest or 1.0))
+        if not low < guess < high:  # the bracket has run out of floats
+            break
         reached, trial = line.phi(guess)
         secant, s, value = (reached - value) / (guess - s), guess, reached
         low, high = (s, high) if value < 0 else (low, s)

@@ -25,7 +25,7 @@ class ColumnStore:
         self._slot = np.full(self.matrix.shape[1], -1)
         self._order = np.zeros(0, np.intp)
         self._gathered = np.zeros((0, self.matrix.shape[0]), self.dtype)  # one row for each column
-        self._filled = 0
+        self._filled, self._is_whole = 0, False
         self._gram, self._weights = np.zeros((0, 0)), np.zeros(0)
 
     def by_columns(self) -> Matrix:
@@ -34,20 +34,23 @@ class ColumnStore:
             self._by_columns = self.matrix.tocsc()
         return self._by_columns
 
-    def _wants_all(self, count: int) -> bool:
+    def wants_all(self, count: int) -> bool:
+        """Whether so many columns are better served by the whole matrix, in place."""
         return count > self.matrix.shape[1] * (0.55 if self.is_dense and self.dtype == float else 0.8)
 
     def _admit(self, index: Vector) -> None:
-        fresh, width = index[self._slot[index] < 0], self.matrix.shape[1]
-        if len(fresh) == 0:
-            return
-        if self._wants_all(len(index)):
-            self._clear()
-            fresh = np.arange(width)
-        elif len(self._order) + len(fresh) > max(2 * len(index), 500) or self._wants_all(len(self._order)):
-            self._keep_only(index[self._slot[index] >= 0])
-        self._slot[fresh] = len(self._order) + np.arange(len(fresh))
-        self._order = np.concatenate([self._order, fresh])
+        fresh = index[self._slot[index] < 0]
+        if self.wants_all(len(index)):
+            if not self._is_whole:
+                self._clear()
+                self._order = self._slot = np.arange(len(self._slot))
+                self._is_whole = True
+        elif len(fresh):
+            count = len(self._order) + len(fresh)
+            if count > max(2 * len(index), 500) or self.wants_all(count):
+                self._keep_only(index[self._slot[index] >= 0])
+            self._slot[fresh] = len(self._order) + np.arange(len(fresh))
+            self._order = np.concatenate([self._order, fresh])
 
     def _keep_only(self, index: Vector) -> None:
         """Drop the leftovers of earlier working sets."""
@@ -59,16 +62,12 @@ class ColumnStore:
         self._slot[:] = -1
         self._slot[self._order] = np.arange(len(slots))
 
-    @property
-    def _holds_all(self) -> bool:
-        return len(self._order) == len(self._slot) and bool((np.diff(self._order) == 1).all())
-
     def _stored(self) -> Vector:
         """The transpose of the dense columns admitted so far."""
         done, count, (rows, width) = self._filled, len(self._order), self.matrix.shape
-        if done == 0 and self._holds_all:
-            self._gathered = self.matrix.astype(self.dtype, copy=False).T
-        elif done < count:
+        if self._is_whole:  # the whole matrix is never copied
+            return self.matrix.T
+        if done < count:
             if count > len(self._gathered):
                 grown = np.empty((min(max(4 * count, 256), max(count, width * 5 // 8)), rows), self.dtype)
                 grown[:done] = self._gathered[:done]
@@ -87,8 +86,10 @@ class ColumnStore:
         if not self.is_dense:
             is_all = len(index) == len(self._slot) or not may_copy
             return (self.matrix, np.arange(len(self._slot))) if is_all else (self.by_columns()[:, index], index)
+        if self._is_whole and may_copy and not self.wants_all(len(index)) and len(self._gram) == 0:
+            self._clear()
         self._admit(index)
-        if not may_copy or len(index) > 0.8 * len(self._order) or (self._holds_all and self._wants_all(len(index))):
+        if not may_copy or self._is_whole or len(index) > 0.8 * len(self._order):
             return self._stored().T, self._order
         return self._stored()[self._slot[index]].T, index
 
@@ -98,7 +99,7 @@ class ColumnStore:
         done = len(self._gram) if mx.is_close(self._weights * weights.max(), weights) else 0
         if ((slots >= 0) & (slots < done)).all():
             return done, done
-        if self._wants_all(len(index)):
+        if self._is_whole or self.wants_all(len(index)):
             return 0, len(self._slot)
         count = len(self._order) + int((slots < 0).sum())
         return (done, count) if count - done <= 1.3 * len(index) else (int(((slots >= 0) & (slots < done)).sum()), len(index))
@@ -109,7 +110,7 @@ class ColumnStore:
         if done < wanted:
             self._gram = self._gram if done else np.zeros((0, 0))
             self._admit(index)
-            if len(self._order) - len(self._gram) > 1.3 * len(index) and not self._wants_all(len(index)):
+            if len(self._order) - len(self._gram) > 1.3 * len(index) and not self._is_whole:
                 self._keep_only(index)
             self._weights = weights / weights.max()
             self._grow()
@@ -124,8 +125,8 @@ class ColumnStore:
             old, new = self._stored()[:done].T, self._stored()[done:].T
         else:
             old = self.by_columns()[:, self._order[:done]] if done else None
-            new = self.matrix if done == 0 and self._holds_all else self.by_columns()[:, self._order[done:]]
-        corner = mx.to_dense(gram(new, self._weights))
+            new = self.matrix if self._is_whole else self.by_columns()[:, self._order[done:]]
+        corner = mx.to_dense(gram(new, self._weights, self.dtype))
         if done == 0:
             self._gram = corner
             return

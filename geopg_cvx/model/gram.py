@@ -27,6 +27,7 @@ def gram(matrix: Matrix, weights: Vector, dtype: Any = float) -> Matrix:
     if is_dense and matrix.size <= 20_000:
         return (matrix.T * weights) @ matrix
     matrix = matrix if is_dense else matrix.tocsr()
+    dtype = dtype if matrix.dtype == float else matrix.dtype
     if len(used := np.flatnonzero(weights)) < len(weights) / 2:
         matrix, weights = matrix[used], weights[used]
     rows, columns = matrix.shape
@@ -37,14 +38,13 @@ def gram(matrix: Matrix, weights: Vector, dtype: Any = float) -> Matrix:
     if rows == 0:
         return np.zeros((columns, columns))
     largest = weights.max()
-    if is_dense and weights.min() == largest:
+    if is_dense and weights.min() == largest and matrix.dtype == dtype:
         return np.multiply(matrix.T @ matrix, largest, dtype=float)
-    dtype = matrix.dtype if is_dense else dtype
     total, root = np.zeros((columns, columns)), np.sqrt(weights / largest).astype(dtype)
     if dtype != float:
         root[root < 1e-8] = 0  # their squares would be denormal, and slow
     for chunk in mx.row_chunks(rows, columns, max(CHUNK, 2 * columns**2)):
-        block = matrix[chunk] * root[chunk, None] if is_dense else _dense_rows(matrix, chunk, root)
+        block = np.multiply(matrix[chunk], root[chunk, None], dtype=dtype) if is_dense else _dense_rows(matrix, chunk, root)
         total += block.T @ block
     total *= largest
     return total

@@ -13,7 +13,7 @@ from ..model.smooth import SmoothSum, SumPoint
 from .improvers import Request
 from .model_steps import ModelSteps
 from .plain_steps import PlainSteps
-from .rays import is_drifting, proves_unbounded
+from .rays import is_drifting, may_drift, proves_unbounded
 from .run import Ending, Outcome, Run
 from .scaling import metric
 from .verdict import Balance, Probe, Verdict
@@ -73,6 +73,16 @@ class Descent:
             ending = ending or (Ending.STALLED if self.rounds == max_rounds else None)
         return self._give_up(ending, point, tol)
 
+    def drifts(self, f: SmoothSum, x: Vector) -> bool:
+        """Whether a point that looks stationary keeps moving when pressed for more digits."""
+        assert self.improver is not None
+        first = point = f.at(x)
+        for _ in range(3):
+            weights = metric(point, self.h)
+            probe = Probe(point, self.h, self.improver.steps(weights))
+            point = self.improver.improve(Request(point, probe, weights, 1e-8, 1e-2, True)).point
+        return is_drifting(point, self.h, x, first.image)
+
     def _is_close(self, verdict: Verdict) -> bool:
         assert self.improver is not None
         proven = verdict.proven_gap(self.alpha)
@@ -116,7 +126,7 @@ class _Watch:
 
     def __init__(self, point: SumPoint, h: Prox, alpha: float) -> None:
         self.h = h
-        self.may_drift = alpha == 0 and (h.may_not_attain or any(t.atom.may_not_attain for t in point.f.terms))
+        self.may_drift = may_drift(point.f, h, alpha)
         self.first = self.best = point.value + h.value(point.x)
         self.least_error, self.idle, self.drifts = math.inf, 0, 0
         self._trail: deque[tuple[float, Vector, Vector]] = deque(maxlen=6)  # error, x and image
@@ -126,7 +136,7 @@ class _Watch:
         if not self.may_drift or not self._trail:
             return not self.may_drift
         _, x, image = next((past for past in reversed(self._trail) if past[0] >= 30 * error), self._trail[0])
-        return not is_drifting(point.f, self.h, x, point.x - x, point.image - image)
+        return not is_drifting(point, self.h, x, image)
 
     def judge(self, point: SumPoint, reached: SumPoint, error: float, was_stationary: bool) -> Ending | None:
         value = reached.value + self.h.value(reached.x)

@@ -17,10 +17,10 @@ def solve(problem: Composite, start: Vector, run: Run, multipliers: Sequence[Vec
     """A warm start that leads nowhere, or lies where f overflows, is dropped for a cold one."""
     if problem.f.size == 0:
         return Outcome(Ending.OPTIMAL, start, problem.f.constant, 0.0, 0.0, start, start)
-    if start.any() or multipliers:
+    if (start.any() or multipliers) and np.abs(start).max() < 1e50:
         try:
             outcome = _solve(problem, start, run, multipliers)
-            if outcome.ending is not Ending.STALLED:
+            if outcome.ending not in (Ending.STALLED, Ending.UNATTAINED):
                 return outcome
         except StepError:
             pass

@@ -50,3 +50,7 @@ class Envelope(Loss):
 
     def recession(self, direction: Vector) -> float:
         return self.g.recession(direction)
+
+    @property
+    def may_not_attain(self) -> bool:
+        return self.g.may_not_attain

@@ -61,7 +61,7 @@ class Face:
         if isinstance(self.jacobian, Structured):
             is_free = self.jacobian.diagonal > 1e-14
             for layer in self.jacobian.spikes:  # entries tied at a maximum move together
-                is_free |= (layer.values != 0) & (layer.weights[layer.labels] > STIFF)
+                is_free |= layer.weights[layer.labels] * layer.values**2 > 1e-14
             self.free = np.flatnonzero(is_free)
         self._inverse: Inverse | None = None
         self.factorisations = 0

@@ -20,6 +20,7 @@ from .working_set import Choice, WorkingSet, P
 
 # The model's proximal term makes it strongly convex whatever f is. It has to outweigh rounding.
 DAMPING, SINGLE_DAMPING = 1e-13, 1e-6
+MAX_LEAP = 1e3
 CHEAP = 2e6  # a Hessian that costs less is formed at once
 
 
@@ -77,10 +78,13 @@ class ModelSteps:
         image = self._image(curvature.hessian, direction, request.error)
         damped = float((curvature.damping * move) @ move)
         is_flat = damped > 0.01 * abs(float((model.slope + step.subgradient) @ move))
-        share = 1.0
+        # The model cannot be trusted arbitrarily far, and rounding would swallow the present point.
+        length = math.sqrt(request.metric @ direction**2)
+        reach = math.sqrt(request.metric @ point.x**2 + (request.probe.mapping**2 / request.metric).sum())
+        share = MAX_LEAP * reach / length if is_flat and length > MAX_LEAP * reach else 1.0
         if not self.f.is_quadratic:
             change = _change_bound(h, point.x[columns], x[columns], step.subgradient / unit / choice.weight)
-            share = _line_search(point, direction, image, choice.weight * change)
+            share *= _line_search(point, share * direction, share * image, share * choice.weight * change)
             is_misled = share < 0.1 and is_flat and self._caution < 1e-7
             self._caution = max(10 * self._caution, 1e-8) if is_misled else self._caution / 10 * (self._caution > 1e-9)
         x = x if share == 1 else point.x + share * direction

@@ -16,8 +16,9 @@ from ..model.functions import Loss, Prox, Zero
 from ..model.smooth import SmoothSum, Term
 from .descent import Descent
 from .envelope import Envelope
-from .kkt import Residuals
+from .kkt import Residuals, Scales
 from .penalties import balanced_penalties
+from .rays import may_drift
 from .run import Ending, Outcome, Run
 
 MAX_ROUNDS = 500
@@ -43,16 +44,16 @@ def solve_coupled(problem: Composite, start: Vector, run: Run, known: Sequence[V
     base = balanced_penalties(problem, x)
     fits = [len(y) for y in known] == [len(row) for row in base]
     multipliers = list(known) if fits else [np.zeros(len(row)) for row in base]
-    base_metric = _positive(problem.f.plus(_envelopes(coupled, base, multipliers)).typical_diagonal)
+    scales = Scales(problem.f, problem.h, coupled, base)
     penalties = [P["w"] * row for row in base]
     descent = Descent(problem.h, run, problem.alpha)
-    inner_tol, last, stuck = 1e-2, math.inf, 0
+    inner_tol, last, stuck, has_settled = 1e-2, math.inf, 0, False
     feasibility: Ending | None = None
     best = math.inf, 0
     for number in range(MAX_ROUNDS):
         f = problem.f.plus(_envelopes(coupled, penalties, multipliers))
         outcome, verdict = descent.minimise(f, x, inner_tol, max_rounds=MAX_STEPS)
-        found = Residuals(coupled, verdict, base, base_metric)
+        found = Residuals(scales, verdict)
         primal_gap, dual_gap = found.gaps(tol)
         primal, dual = max(found.primal, primal_gap), max(found.dual, dual_gap)
         x, error = verdict.point.x, max(primal, dual)
@@ -60,7 +61,12 @@ def solve_coupled(problem: Composite, start: Vector, run: Run, known: Sequence[V
             outcome, x=x, objective=found.objective, residual=error, gap=None, multipliers=found.multipliers
         )
         if error <= tol:
-            return replace(outcome, ending=Ending.OPTIMAL)
+            if has_settled or not may_drift(f, problem.h, problem.alpha):
+                return replace(outcome, ending=Ending.OPTIMAL)
+            if descent.drifts(f, x):
+                return replace(outcome, ending=Ending.UNATTAINED)
+            has_settled = True  # judge x once more: duals are read from the latest call of each prox
+            continue
         if run.ending or outcome.ending is Ending.UNATTAINED:
             return replace(outcome, ending=run.ending or outcome.ending)
 
@@ -115,10 +121,6 @@ def _raised(
     return raised
 
 
-def _positive(curvatures: Vector) -> Vector:
-    return np.where(curvatures > 0, curvatures, curvatures.max() * 1e-10 or 1.0)
-
-
 def check_feasibility(problem: Composite, penalties: Sequence[Vector], start: Vector, run: Run) -> Ending:
     """Minimise the distance to the sets. OPTIMAL: it is zero. INFEASIBLE: it provably is not.
 
@@ -134,8 +136,8 @@ def check_feasibility(problem: Composite, penalties: Sequence[Vector], start: Ve
     f = replace(SmoothSum.zero(len(start)), terms=distances, meter=problem.f.meter)
     descent = Descent(problem.h.domain() or Zero(len(start)), run, 0.0)
     outcome, verdict = descent.minimise(f, start, 1e-10)
-    metric = _positive(f.typical_diagonal)
-    found = Residuals(sets, verdict, rows, metric)
+    scales = Scales(SmoothSum.zero(len(start)), descent.h, sets, rows)
+    found, metric = Residuals(scales, verdict), scales.metric
     if found.primal <= run.settings.tol:
         return Ending.OPTIMAL
     extent = math.sqrt(float(metric @ outcome.x**2) + found.violation2)

@@ -13,14 +13,15 @@ from .scaling import variation_of
 def balanced_penalties(problem: Composite, x: Vector) -> list[Vector]:
     """Penalties under which each row curves the objective about as much as the objective curves itself."""
     own = problem.f.typical_diagonal
-    if own.all():
-        return _row_penalties(problem, own)
-    columns = _equilibrated_columns(problem, len(x))
-    if (is_known := own > 0).any():
-        level = float(np.median(own[is_known] / columns[is_known]))
-    else:
-        level = _natural_curvature(problem, x, columns) or 1.0
-    return _row_penalties(problem, np.where(is_known, own, level * columns))
+    if not own.all():
+        columns, is_known = _equilibrated_columns(problem, len(x)), own > 0
+        if not is_known.any():
+            level = _natural_curvature(problem, x, columns, 0.75, 1.0)
+            return _row_penalties(problem, (level or 1.0) * columns)
+        own = np.where(is_known, own, float(np.median(own[is_known] / columns[is_known])) * columns)
+    # A token ridge on a linear objective says nothing of the scale.
+    boost = max(1e-2 * _natural_curvature(problem, x, own, 1.0, 0.0), 1.0)
+    return _row_penalties(problem, boost * own)
 
 
 def _row_penalties(problem: Composite, curvatures: Vector) -> list[Vector]:
@@ -42,8 +43,8 @@ def _equilibrated_columns(problem: Composite, size: int) -> Vector:
     return columns
 
 
-def _natural_curvature(problem: Composite, x: Vector, columns: Vector) -> float:
-    """For an objective without curvature: its change over a typical distance, over that distance squared."""
+def _natural_curvature(problem: Composite, x: Vector, columns: Vector, quantile: float, default: float) -> float:
+    """The change of the flat terms over a distance found in the data, divided by that distance squared."""
     unit, rows = 1 / np.sqrt(columns), _row_penalties(problem, columns)
     distances, walls = [np.abs(x) / unit], [np.abs(wall - x) / unit for wall in problem.h.limits(x) or ()]
     for term, penalty in zip(problem.coupled, rows):
@@ -53,7 +54,9 @@ def _natural_curvature(problem: Composite, x: Vector, columns: Vector) -> float:
         walls += [np.abs(wall - z) * np.sqrt(penalty) for wall in term.atom.limits(nearest) or ()]
     known = np.concatenate(distances + walls)
     known = known[(known > 0) & (known < np.inf)]
-    reach = float(np.quantile(known, 0.75)) if len(known) else 1.0
+    reach = float(np.sort(known)[int(quantile * (len(known) - 1) + 0.5)]) if len(known) else default
+    if reach == 0:
+        return 0.0
     variation = float(np.abs(problem.f.linear) @ unit) * reach + variation_of(problem.h, x, reach * unit)
     for term, penalty in zip(problem.coupled, rows):
         variation += variation_of(term.atom, term.argument(x), reach / np.sqrt(penalty))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.protocols import Vector
 from ..model.functions import Prox
-from ..model.smooth import SmoothSum
+from ..model.smooth import SmoothSum, SumPoint
 
 NEGLIGIBLE = 1e-9
 
@@ -28,14 +28,20 @@ def proves_unbounded(f: SmoothSum, h: Prox, direction: Vector, metric: Vector) -
     return sum(slopes) < -1e-6 * (sum(map(abs, slopes)) + float(np.abs(f.linear) @ np.abs(direction)))
 
 
-def is_drifting(f: SmoothSum, h: Prox, x: Vector, move: Vector, image: Vector) -> bool:
-    """Whether a move was long on the scale of an atom that may not attain its infimum.
+def may_drift(f: SmoothSum, h: Prox, alpha: float) -> bool:
+    return alpha == 0 and (h.may_not_attain or any(term.atom.may_not_attain for term in f.terms))
 
-    Towards a minimiser the steps die out. On separable logistic data each one adds about 1 to the margins.
+
+def is_drifting(point: SumPoint, h: Prox, x: Vector, image: Vector) -> bool:
+    """Whether the way from an earlier x and its image was long, for an atom that may not attain its infimum.
+
+    Towards a minimiser the steps die out. On separable logistic data each one adds about 1 to the margins,
+    and under a logarithm or 1/x each one multiplies the argument.
     """
-    is_long = float(np.abs(move).max()) > 0.1 * float(np.abs(x).max())
-    if h.may_not_attain and is_long:
+    if h.may_not_attain and np.abs(point.x - x).max() > 0.1 * np.abs(x).max():
         return True
-    return any(
-        term.atom.may_not_attain and np.abs(image[rows]).max() > 0.3 for term, rows in zip(f.terms, f.slices)
-    )
+    for term, now, rows in zip(point.f.terms, point.arguments, point.f.slices):
+        long = 0.1 * np.abs(image[rows]).max() if term.atom.is_stiff else 0.3
+        if term.atom.may_not_attain and np.abs(now - image[rows]).max() > long:
+            return True
+    return False

@@ -76,16 +76,11 @@ class Verdict:
 
     @cached_property
     def is_stationary(self) -> bool:
-        # Far out on an unbounded ray, rounding noise would excuse any residual, but not its work.
-        work = float(np.abs(self.residual) @ np.abs(self.point.x))
-        scale = (
-            sum(map(abs, self.parts))
-            + self.balance.data_scale
-            + float(self.balance.forces @ np.abs(self.point.x))
-        )
-        is_exact = self.balance.error(np.abs(self.residual) + self.balance.noise) <= self.tol
-        is_flat = not any(self.parts)
-        return self.error <= self.tol and (is_exact or is_flat or work <= max(self.tol, 1e-7) * scale)
+        size = np.abs(self.point.x)
+        scale = self.balance.data_scale + float(self.balance.forces @ size)
+        work = float(np.abs(self.residual) @ size)  # on an unbounded ray, it grows with the objective
+        is_small = work <= max(self.tol, 1e-7) * (sum(map(abs, self.parts)) + scale) or not any(self.parts)
+        return self.error <= self.tol and is_small and not is_too_far(float(self.balance.noise @ size), self.parts, scale)
 
     @property
     def allowed_gap(self) -> float:
@@ -106,3 +101,8 @@ def allowed_gap(parts: Sequence[float], objective: float, tol: float) -> float:
     """tol times the objective, which a constant may tighten but never loosen."""
     size = sum(map(abs, parts))
     return max(tol * min(abs(objective), size), 16 * EPS * size)
+
+
+def is_too_far(noise: float, parts: Sequence[float], data_scale: float) -> bool:
+    """Whether x is so large that rounding, here in the objective's units, would excuse any residual."""
+    return any(parts) and noise > 1e-3 * (sum(map(abs, parts)) + data_scale)
