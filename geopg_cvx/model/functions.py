@@ -98,6 +98,10 @@ class Prox(Function):
         """Marks the entries that sit on a kink or a bound. A working set may leave them out."""
         return np.zeros(self.size, bool)
 
+    def has_same_subgradients(self, x: Vector, other: Vector) -> bool:
+        """Whether two answers of the prox are known to lie on one flat face."""
+        return False
+
     def closure(self, chosen: Vector) -> Vector:
         """The smallest mask around `chosen` that `restricted` accepts."""
         return np.full(self.size, chosen.any())

@@ -112,18 +112,28 @@ class SmoothSum:
     def image(self, direction: Vector) -> Vector:
         if not direction.any():
             return np.zeros(self.slices[-1].stop if self.terms else 0)
-        self.meter.add(self.product_cost, len(self.terms))
-        return join([term.map @ direction for term in self.terms])
+        return join([self._product(term.map, direction, is_adjoint=False) for term in self.terms])
 
     def at(self, x: Vector, image: Vector | None = None) -> "SumPoint":
         if image is None:
-            image = self.image(x) + join([term.offset for term in self.terms])
+            return SumPoint(self, x, self.image(x) + join([term.offset for term in self.terms]), is_fresh=True)
         return SumPoint(self, x, image)
 
     def pull_back(self, parts: Sequence[Vector]) -> list[Vector]:
         """Aᵢᵀ·partsᵢ for each term."""
-        self.meter.add(self.product_cost, len(self.terms))
-        return [term.map.adjoint(part, self.size) for term, part in zip(self.terms, parts)]
+        return [self._product(term.map, part, is_adjoint=True) for term, part in zip(self.terms, parts)]
+
+    def _product(self, linear: LinearMap, v: Vector, is_adjoint: bool) -> Vector:
+        """The last product with large data is kept: the next solve starts where this one ends."""
+        key = "last adjoint" if is_adjoint else "last product"
+        last = linear.kept.get(key)
+        if last is not None and last[0] == self.size and np.array_equal(last[1], v):
+            return last[2]
+        self.meter.add(linear.cost, 1)
+        product = linear.adjoint(v, self.size) if is_adjoint else linear @ v
+        if linear.cost > 1e6:
+            linear.kept[key] = self.size, v.copy(), product
+        return product
 
     def plus(self, terms: Sequence[Term[Loss]]) -> "SmoothSum":
         return replace(self, terms=[*self.terms, *terms])
@@ -132,8 +142,9 @@ class SmoothSum:
 class SumPoint:
     """A SmoothSum at one x. `value` leaves the constant out, so that it cannot swamp differences."""
 
-    def __init__(self, f: SmoothSum, x: Vector, image: Vector) -> None:
+    def __init__(self, f: SmoothSum, x: Vector, image: Vector, is_fresh: bool = False) -> None:
         self.f, self.x, self.image = f, x, image
+        self.is_fresh = is_fresh  # whether the image was computed from x, rather than carried along
         self.arguments = [image[where] for where in f.slices]
 
     @cached_property

@@ -54,17 +54,22 @@ class Descent:
         while not (ending := ending or self.run.ending):
             weights = metric(point, h)
             probe = Probe(point, h, improver.steps(weights))
-            error, must_confirm = Balance(point, probe.subgradient, probe.steps, probe.rests).error(probe.mapping), False
+            balance = Balance(point, probe.subgradient, probe.steps, probe.rests)
+            error, must_confirm = balance.error(probe.mapping), False
             if error <= tol:
-                verdict = Verdict(f.at(probe.x_plus), h, probe, tol)
+                if point.is_fresh and h.has_same_subgradients(point.x, probe.x_plus):
+                    verdict = Verdict(point, h, probe, tol, balance)
+                else:
+                    verdict = Verdict(f.at(probe.x_plus), h, probe, tol)
                 error = verdict.error
                 if error <= tol and not is_final:
                     return self._outcome(Ending.OPTIMAL, verdict), verdict
                 if verdict.is_stationary and watch.is_settled(point, error) and self._is_close(verdict):
                     return self._outcome(Ending.OPTIMAL, verdict), verdict
                 must_confirm = verdict.is_stationary
-                point = f.at(point.x)  # the images had been updated, never recomputed
-                probe = Probe(point, h, probe.steps)
+                if not point.is_fresh:
+                    point = f.at(point.x)
+                    probe = Probe(point, h, probe.steps)
             found = improver.improve(Request(point, probe, weights, error, tol / max(error, tol), must_confirm))
             if found.is_flat and self.alpha == 0 and proves_unbounded(f, h, found.direction, weights):
                 ending = Ending.UNBOUNDED
@@ -144,7 +149,9 @@ class _Watch:
         if np.abs(reached.x).max() > 1e100:
             return Ending.UNATTAINED
         if self.may_drift:
-            is_futile = was_stationary or gain <= 1e-13 * (self.first - value)
+            if was_stationary and is_drifting(reached, self.h, point.x, point.image):
+                return Ending.UNATTAINED
+            is_futile = gain <= 1e-13 * (self.first - value)
             self.drifts = self.drifts + 1 if is_futile and not self.is_settled(point, error) else 0
             self._trail.append((error, point.x, point.image))
             if self.drifts >= PATIENCE - 1:

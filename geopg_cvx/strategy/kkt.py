@@ -66,7 +66,7 @@ class Residuals:
             self.slack += abs(at_z - at_p - float(y @ miss))
         self.objective = sum(self.parts) + point.f.constant
         # Where an atom is finite everywhere a miss breaks no constraint, and the gap judges it.
-        self.primal = max(float(miss.max()) * (1 if is_set else 1e-3) for miss, is_set in zip(self.misses, scales.has_domain))
+        self.primal = max(float(miss.max()) * (1 if is_set else 1e-5) for miss, is_set in zip(self.misses, scales.has_domain))
         probe = verdict.probe
         balance = Balance(point, probe.subgradient, 1 / scales.metric, probe.rests, exact_terms=count)
         self.dual = balance.error(verdict.residual)

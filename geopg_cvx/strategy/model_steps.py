@@ -68,27 +68,34 @@ class ModelSteps:
             return x
 
         subproblem = Subproblem(model, scaled, self.run, self.pace, place)
-        step = subproblem.solve(self._goal(request, choice, model, scaled))
+        opening = self._opening_residual(request, choice, model, scaled)
+        step = subproblem.solve(self._goal(request, choice, opening))
         self._face, self._has_asked = subproblem.face, request.must_confirm
+        self._promised = min(self._promised, max(subproblem.residual / opening, self._finest(request, choice)) * request.error)
         self.has_newton |= self._face is not None
 
         x = point.x.copy()
         x[columns] = scaled.exact(step.trial.v, step.t)
         direction, move = x - point.x, step.point.x - model.origin
-        image = self._image(curvature.hessian, direction, request.error)
+        # The verdict needs a fresh image, and so does a residual that float32 would blur.
+        is_last = self._promised <= request.error * request.reduction or self._image_error > 1e-3 * self._promised
         damped = float((curvature.damping * move) @ move)
         is_flat = damped > 0.01 * abs(float((model.slope + step.subgradient) @ move))
         # The model cannot be trusted arbitrarily far, and rounding would swallow the present point.
         length = math.sqrt(request.metric @ direction**2)
         reach = math.sqrt(request.metric @ point.x**2 + (request.probe.mapping**2 / request.metric).sum())
         share = MAX_LEAP * reach / length if is_flat and length > MAX_LEAP * reach else 1.0
+        if is_last and self.f.is_quadratic and share == 1:
+            self._image_error = 0.0
+            return Improvement(self.f.at(x), direction, is_flat)
+        image = self._image(curvature.hessian, direction, request.error)
         if not self.f.is_quadratic:
             change = _change_bound(h, point.x[columns], x[columns], step.subgradient / unit / choice.weight)
             share *= _line_search(point, share * direction, share * image, share * choice.weight * change)
             is_misled = share < 0.1 and is_flat and self._caution < 1e-7
             self._caution = max(10 * self._caution, 1e-8) if is_misled else self._caution / 10 * (self._caution > 1e-9)
         x = x if share == 1 else point.x + share * direction
-        if self._image_error > 1e-3 * self._promised:
+        if is_last:
             self._image_error = 0.0
             return Improvement(self.f.at(x), direction, is_flat)
         return Improvement(self.f.at(x, point.image + share * image), direction, is_flat)
@@ -97,27 +104,36 @@ class ModelSteps:
         self._image_error += 1e-7 * min(error, 1.0) * self.is_single
         return hessian.image(direction[self._columns])
 
-    def _goal(self, request: Request, choice: Choice, model: QuadraticModel, h: ScaledProx) -> Goal:
-        """Solve no better than the model and the working set deserve."""
-        residual = float(np.linalg.norm(request.probe.mapping[choice.columns] * h.unit))
-        enough = min(0.3 * request.reduction, 0.1)
+    def _opening_residual(self, request: Request, choice: Choice, model: QuadraticModel, h: ScaledProx) -> float:
+        if choice.weight == 1:
+            return float(np.linalg.norm(request.probe.mapping[choice.columns] * h.unit)) or 1e-300
+        origin, t = model.origin, self.pace.t
+        return float(np.linalg.norm(h.prox(origin - t * model.slope, t) - origin)) / t or 1e-300
+
+    def _finest(self, request: Request, choice: Choice) -> float:
+        """The best reduction of the residual that this model can be trusted for."""
         if choice.weight > 1:
-            origin, t = model.origin, self.pace.t
-            residual = float(np.linalg.norm(h.prox(origin - t * model.slope, t) - origin)) / t
-            reduction = P["ew"]
-        elif not self.f.is_quadratic:
-            reduction = max(enough, 0.3 * choice.left_out, min(0.1, request.error**0.5))
+            return P["ew"]
+        return max(0.3 * choice.left_out, 1e-6 * self.is_single, 0.0 if self.f.is_quadratic else min(request.error, 0.1))
+
+    def _goal(self, request: Request, choice: Choice, residual: float) -> Goal:
+        """Solve no better than the model and the working set deserve."""
+        enough = min(0.3 * request.reduction, 0.1)
+        reduction = finest = max(enough, self._finest(request, choice))
+        if not self.f.is_quadratic:
+            reduction = max(finest, min(0.1, request.error**0.5))
         elif choice.is_growing and len(choice.columns) < self.f.size:
-            reduction = max(enough, 0.3 * choice.left_out, min(0.02, request.error**0.5))
-        else:
-            reduction = enough
-        reduction = max(reduction, 1e-5) if self.is_single else reduction
+            reduction = max(finest, min(P.get("eg",0.02), request.error**0.5))
         self._promised = reduction * request.error
         lasts = self.f.is_quadratic and choice.weight == 1 and choice.left_out < 0.1
-        spare = P.get("spare",1) * (self.f.product_cost + 200 * self.f.size + 2e6) if choice.left_out or choice.weight > 1 else 0.0
+        # More accuracy than needed is welcome while it costs less than another look at the whole problem.
+        spare = P.get("spare",1) * (self.f.product_cost + 200 * self.f.size + 2e6)
         if request.must_confirm:  # we pay a share of what the whole solve has cost
-            spare = max(self.f.meter.operations / 4, 1e8)
-        return Goal(reduction * residual, (enough if lasts else reduction) * residual, spare)
+            finest, spare = 0.0, max(self.f.meter.operations / 4, 1e8)
+        elif choice.weight > 1 or choice.left_out:
+            finest /= 10
+        horizon = enough if lasts else reduction
+        return Goal(reduction * residual, finest * residual, horizon * residual, spare, request.must_confirm)
 
     def _curvature_for(self, request: Request, columns: Vector) -> Curvature:
         curvature = self._curvature

@@ -32,9 +32,11 @@ class Pace:
 
 
 class Goal(NamedTuple):
-    residual: float  # at which to stop
+    residual: float  # that must be reached
+    finest: float  # below which more is of no use
     horizon: float  # the residual down to which this Hessian will serve, in later subproblems too
-    spare: float  # what a closing Newton step may cost, even if the residual is small enough
+    spare: float  # what may be spent on getting from `residual` towards `finest`
+    wants_factor: bool  # for a verdict: spend the spare on a Newton step, or not at all
 
 
 class Subproblem:
@@ -44,6 +46,7 @@ class Subproblem:
         self.model, self.curvature, self.h = model, model.curvature, h
         self.run, self.pace, self.place = run, pace, place
         self.face: Face | None = None  # of the last Newton step
+        self.residual = math.inf
         self._overhead = 100 * CALL_COST + 100 * model.curvature.size + 2.5 * h.h.cost
         self._alpha = float(model.curvature.damping.min())
         self._meter = model.curvature.hessian.f.meter
@@ -60,24 +63,29 @@ class Subproblem:
         for _ in range(MAX_ITERATIONS):
             self.run.tick(iterate, self.place)
             self._meter.add(self._overhead)
-            step, residual = iterate.step, _residual(iterate.step)
-            trail.append(min(residual, *trail[-1:], math.inf))
+            step, self.residual = iterate.step, _residual(iterate.step)
+            trail.append(min(self.residual, *trail[-1:], math.inf))
             if len(trail) >= 3 and trail[-1] > 0:
                 recent = trail[(len(trail) - 1) // 3 :]
                 self.pace.rate = (math.log(recent[0] / recent[-1]) + 3 * prior + 1e-6) / (len(recent) + 2)
-            is_done = residual <= goal.residual or step.is_negligible
-            if self.run.ending or (is_done and not spare):
+            is_enough = self.residual <= goal.residual or step.is_negligible
+            is_finest = self.residual <= goal.finest or (step.is_negligible and not goal.wants_factor)
+            if self.run.ending or (is_enough and (is_finest or spare < self._iteration_cost)):
                 break
-            if len(trail) > next_look or is_done:
+            if len(trail) > next_look or is_enough:
                 next_look = max(len(trail), int(1.3 * len(trail)))
                 spent = (len(trail) - 1) * self._iteration_cost
-                if (face := self._face_worth_solving(step, residual, goal, spent, patience, spare * is_done)) is not None:
-                    self.face, spare, restart = face, 0.0, self._newton(face)
+                face = self._face_worth_solving(step, goal, spare if is_enough else 0.0, spent, patience)
+                if face is not None:
+                    self.face, restart = face, self._newton(face)
                     trail, next_look, patience = [], 0, 1.0 if restart else 3 * patience
+                    spare *= not (is_enough or goal.wants_factor)
                     if restart:
                         iterates, iterate = restart
                         continue
-                if is_done:
+            if is_enough:
+                spare -= self._iteration_cost
+                if goal.wants_factor or self._iterations_to(goal.finest) * self._iteration_cost > spare:
                     break
             iterate = next(iterates)
         self.pace.t = iterate.step.t
@@ -87,12 +95,13 @@ class Subproblem:
     def _iteration_cost(self) -> float:
         return self._overhead + 1.2 * self.curvature.product_cost
 
-    def _face_worth_solving(
-        self, step: Step, residual: float, goal: Goal, spent: float, patience: float, spare: float
-    ) -> Face | None:
+    def _iterations_to(self, residual: float) -> float:
+        return math.log(max(self.residual / (residual or 1e-300), 1)) / self.pace.rate
+
+    def _face_worth_solving(self, step: Step, goal: Goal, spare: float, spent: float, patience: float) -> Face | None:
         """Forms the Hessian if its products alone pay for it, and returns the face if a Newton step does."""
         curvature, hessian, settings = self.curvature, self.curvature.hessian, self.run.settings
-        to_go, to_horizon = (math.log(max(residual / (end or 1e-300), 1)) / self.pace.rate for end in goal[:2])
+        to_go, to_horizon = self._iterations_to(goal.residual), self._iterations_to(goal.horizon)
         forming = 0.0
         if curvature.matrix is None:
             forming = hessian.forming_price
@@ -105,7 +114,8 @@ class Subproblem:
         if not settings.newton or budget < forming + 2 * self._overhead:
             return None
         face = Face(curvature, self.h, step)
-        return face if budget >= forming + self.pace.factorisations * face.cost() + self._iteration_cost else None
+        price = forming + self.pace.factorisations * face.cost() + self._iteration_cost
+        return face if budget >= price else None
 
     def _newton(self, face: Face) -> tuple[Iterator[Iterate], Iterate] | None:
         """GeoPG restarted from the Newton point, if its first step ends lower than we are."""

@@ -64,12 +64,12 @@ class Balance:
 
 
 class Verdict:
-    """The test at the point x⁺ of a probe, where a subgradient of F is known exactly."""
+    """The test at a point where the probe's subgradient of h is exact: x⁺, or a point on the same flat face."""
 
-    def __init__(self, point: SumPoint, h: Prox, probe: Probe, tol: float) -> None:
+    def __init__(self, point: SumPoint, h: Prox, probe: Probe, tol: float, balance: Balance | None = None) -> None:
         self.point, self.probe, self.tol = point, probe, tol
         self.residual = point.gradient + probe.subgradient
-        self.balance = Balance(point, probe.subgradient, probe.steps, probe.rests)
+        self.balance = balance or Balance(point, probe.subgradient, probe.steps, probe.rests)
         self.error = self.balance.error(self.residual)
         self.parts = [*point.value_parts, h.value(point.x)]
         self.objective = sum(self.parts) + point.f.constant

@@ -29,6 +29,7 @@ class WorkingSet:
         self.is_on = is_on and is_explicit and (f.size > 100 or f.product_cost > 1e6)
         rows = sum(term.map.rows for term in f.terms) or f.size
         is_tall_and_narrow = f.size <= 250 and rows > 4 * f.size
+        self.is_on &= not (is_tall_and_narrow and f.is_quadratic)  # one Gram matrix serves it all
         self.first = f.size if is_tall_and_narrow else max(20, min(rows, f.size, 4000) // P["first"])
         self.rows = rows
         self.weight: float | None = None

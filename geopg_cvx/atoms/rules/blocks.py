@@ -61,6 +61,9 @@ class Blocks(Prox):
     def rests(self, x: Vector) -> Vector:
         return self._joined([atom.rests(x[index]) for index, atom in self.parts], bool)
 
+    def has_same_subgradients(self, x: Vector, other: Vector) -> bool:
+        return all(atom.has_same_subgradients(x[index], other[index]) for index, atom in self.parts)
+
     def closure(self, chosen: Vector) -> Vector:
         return self._joined([atom.closure(chosen[index]) for index, atom in self.parts], bool)
 

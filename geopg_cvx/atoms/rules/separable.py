@@ -161,6 +161,12 @@ class Separable(Prox):
             upper = np.where(corner >= x, np.minimum(upper, corner), upper)
         return lower, upper
 
+    def has_same_subgradients(self, x: Vector, other: Vector) -> bool:
+        if self.bend is not None or len(moved := np.flatnonzero(x != other)) == 0:
+            return self.bend is None
+        lower, upper = self.restricted(moved).limits(x[moved])
+        return bool(((lower < other[moved]) & (other[moved] < upper)).all())
+
     def even_out(self, steps: Vector) -> Vector:
         return steps
 
