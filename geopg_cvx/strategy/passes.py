@@ -173,19 +173,20 @@ def solve_in_passes(
     """Proximal Newton, where `solve` handles each local model with all of its constraints."""
     here = _Expanded(problem, inside(problem.h, start), FIRST_DAMPING)
     level = math.inf if problem.coupled else here.value  # the start need not be feasible
-    doubts = 0
+    doubts, ran_off = 0, False
     for _ in range(MAX_ROUNDS):
         run.objective = here.model.objective
         outcome = solve(here.model, here.x)
         if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):  # a ray never moves an expansion
             return outcome
+        ran_off |= outcome.ending is Ending.UNATTAINED  # later rounds start too far out to see it again
         last, (here, share) = here, here.towards(outcome.x, level, run)
         level, error = here.value, here.surprise(last) if share == 1 else math.inf
         outcome = replace(outcome, x=here.x, objective=level, residual=max(outcome.residual, error), gap=None)
         if run.ending:
             return replace(outcome, ending=run.ending)
         if error <= run.settings.tol:
-            drifts = problem.alpha == 0 and sum(summary.move2 for summary in here.summaries) > 0.1
+            drifts = ran_off or (problem.alpha == 0 and sum(each.move2 for each in here.summaries) > 0.1)
             doubts += 1
             if (outcome.ending is Ending.OPTIMAL and not drifts) or doubts >= PATIENCE:
                 return replace(outcome, ending=Ending.UNATTAINED) if drifts else outcome
