@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .geopg import GROW, REFRESH, Variant, _backtrack
+from .geopg import GROW, REFRESH, Variant, backtrack
 from .protocols import Point, Proximable, Smooth, Vector
 from .step import Step, Trial, try_step
 
@@ -88,7 +88,7 @@ def _steps(
         if variant.backtrack and may_grow:
             t = min(t * GROW, longest)
         origins = {0.0: point}
-        step = _backtrack(f, h, trial, t, variant.backtrack)
+        step = backtrack(f, h, trial, t, variant.backtrack)
         t, may_grow = step.t, step.t == t and not step.is_negligible
         velocity, velocity_image = step.point.x - point.x, step.point.image - point.image
         point = step.point

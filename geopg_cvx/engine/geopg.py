@@ -80,7 +80,7 @@ def geopg(f: Smooth, h: Proximable, start: Point, variant: Variant) -> Iterator[
     find_root = ROOT_FINDERS[variant.root_finder]
     memory = Memory(variant.memory) if variant.memory else None
 
-    step = _backtrack(f, h, partial(try_step, h, start), variant.step, variant.backtrack)
+    step = backtrack(f, h, partial(try_step, h, start), variant.step, variant.backtrack)
     alpha = variant.alpha or STAND_IN / step.t
     ball = gradient_ball(step.mapping, step.t, alpha)
     yield Iterate(0, step, alpha, ball, ball)
@@ -96,7 +96,7 @@ def geopg(f: Smooth, h: Proximable, start: Point, variant: Variant) -> Iterator[
             step.point, offset_image = f.at(step.point.x), f.image(ball.offset)
         if variant.backtrack and may_grow:
             t = min(t * GROW, 1 / alpha, variant.max_step)
-        last, step = step, _backtrack(f, h, line_search, t, variant.backtrack)
+        last, step = step, backtrack(f, h, line_search, t, variant.backtrack)
         t, may_grow = step.t, step.t == t and not step.is_negligible
 
         shift, gain = step.point.x - last.point.x, decrease(last, step)
@@ -124,7 +124,7 @@ def geopg(f: Smooth, h: Proximable, start: Point, variant: Variant) -> Iterator[
         yield Iterate(k, step, alpha, ball, new, old, tuple(memory.balls[:-1]) if memory else (), refuted)
 
 
-def _backtrack(f: Smooth, h: Proximable, choose: Callable[[float], Trial], t: float, allowed: bool) -> Step:
+def backtrack(f: Smooth, h: Proximable, choose: Callable[[float], Trial], t: float, allowed: bool) -> Step:
     """Shrink t until the step from `choose(t)` passes the descent test."""
     while t > 1e-300:
         step = Step(f, h, choose(t))

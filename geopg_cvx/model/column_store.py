@@ -124,7 +124,7 @@ class ColumnStore:
         if self.is_dense:
             old, new = self._stored()[:done].T, self._stored()[done:].T
         else:
-            old = self.by_columns()[:, self._order[:done]] if done else None
+            old = self.by_columns()[:, self._order[:done]]
             new = self.matrix if self._is_whole else self.by_columns()[:, self._order[done:]]
         corner = mx.to_dense(gram(new, self._weights, self.dtype))
         if done == 0:

@@ -1,6 +1,7 @@
 """What a linear map needs of a matrix, for dense arrays, sparse arrays and operators alike."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,10 @@ class Operator(ABC):
 
     def column_squares(self, weights: Vector) -> Vector:
         """An estimate of Σᵢ weightsᵢ·Aᵢⱼ², from products with fixed random signs."""
-        root = np.sqrt(weights)
-        return _smoothed(sum(self.adjoint(root * s) ** 2 for s in _signs(len(root))) / PROBES)
+        return _probed(self.adjoint, np.sqrt(weights))
 
     def row_squares(self, weights: Vector) -> Vector:
-        root = np.sqrt(weights)
-        return _smoothed(sum((self @ (root * s)) ** 2 for s in _signs(len(root))) / PROBES)
+        return _probed(self.__matmul__, np.sqrt(weights))
 
     def explicit(self) -> Matrix | None:
         """The matrix itself, if it can be formed at a fair price."""
@@ -49,14 +48,11 @@ class Operator(ABC):
         return np.array([self.adjoint(unit) for unit in np.eye(rows)])
 
 
-def _signs(size: int) -> Any:
+def _probed(apply: Callable[[Vector], Vector], root: Vector) -> Vector:
     generator = np.random.default_rng(0)
-    return (generator.integers(0, 2, size) * 2.0 - 1 for _ in range(PROBES))
-
-
-def _smoothed(estimates: Vector) -> Vector:
-    """Estimates within the probes' own scatter of the median are taken to be equal."""
-    typical = np.median(estimates)
+    signs = (generator.integers(0, 2, len(root)) * 2.0 - 1 for _ in range(PROBES))
+    estimates = np.mean([apply(root * each) ** 2 for each in signs], axis=0)
+    typical = np.median(estimates)  # those within the probes' own scatter of it are taken to be equal
     return np.where((estimates > typical / 30) & (estimates < typical * 8), typical, estimates)
 
 

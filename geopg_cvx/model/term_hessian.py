@@ -40,8 +40,8 @@ class TermHessian:
     def times(self, padded: Vector) -> Vector:
         curvature, pieces = self.curvature, self.map.pieces
         is_diagonal = isinstance(curvature, Structured) and not curvature.spikes
-        if is_diagonal and len(pieces) == 1 and isinstance(pieces[0].matrix, RowBlocks):  # one pass, not two
-            matrix, columns, scale = self.linear.piece(0)
+        if is_diagonal and len(pieces) == 1 and isinstance(matrix := pieces[0].matrix, RowBlocks):
+            _, columns, scale = self.linear.piece(0)  # one pass, not two
             return np.bincount(columns, matrix.normal(self._weights * scale**2, padded[columns]), len(padded))
         return self.linear.adjoint(curvature @ self.linear.times(padded))
 
@@ -110,10 +110,10 @@ class TermHessian:
         piece, chosen = self.map.pieces[number], self.linear.chosen[number]
         if piece.matrix is None:
             return 10.0 * self.map.rows
-        rows, is_single = min(2 * np.count_nonzero(self._weights), self.map.rows), self.linear.dtype != float
+        rows, is_single = min(2 * int(np.count_nonzero(self._weights)), self.map.rows), self.linear.dtype != float
         cost = dense_gram_cost(rows, len(chosen), is_single)
         if not isinstance(piece.matrix, np.ndarray):
-            cost = min(cost, sparse_gram_cost(self._row_counts @ self._row_counts, self.linear.entries(number)))
+            cost = min(cost, sparse_gram_cost(float(self._row_counts @ self._row_counts), self.linear.entries(number)))
         if (store := self._gram_store(number)) is not None:
             done, wanted = store.gram_to_add(chosen, self._weights * piece.scale**2)
             cost *= (wanted**2 - done**2) / len(chosen) ** 2
@@ -132,7 +132,7 @@ class TermHessian:
         if not self.linear.chosen:
             return
         if not self.map.is_explicit:
-            units = (np.eye(1, self.size + 1, j)[0] for j in everything)
+            units = (np.eye(1, self.size + 1, j)[0] for j in range(self.size))
             yield everything, everything, np.array([self.times(unit)[:-1] for unit in units])
         elif isinstance(curvature, Structured):
             yield from self._weighted_blocks(borders)

@@ -192,7 +192,7 @@ def _suits_single_precision(f: SmoothSum) -> bool:
         if term.map.kept.get("needs double") or term.atom.is_stiff:
             return False
         for piece in term.map.pieces:
-            if piece.is_large and not piece.is_operator:
+            if piece.matrix is not None and piece.is_large and not piece.is_operator:
                 lengths2 = diagonal[piece.columns] / (float((weights * piece.scale) @ piece.scale) or 1.0)
                 if lengths2.max() > 1e15 or (lengths2[lengths2 > 0] < 1e-15).any():
                     return False

@@ -38,7 +38,7 @@ class Curvature:
 
     def __matmul__(self, y: Vector) -> Vector:
         x = self.unit * y
-        if self._by_matrix:
+        if self._by_matrix and self.matrix is not None:
             self.hessian.f.meter.add(self.product_cost, 1)
             product = self.matrix @ x
             if self.border is not None:
