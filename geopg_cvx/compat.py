@@ -1,6 +1,7 @@
 """All that we use of CVXPY beyond its public interface, and all that differs between its releases."""
 
 import importlib
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -59,11 +60,7 @@ MATMUL, MULTIPLY, DIVIDE = _classes("affine.binary_operators", "MulExpression", 
 
 
 # `isinstance` is slow on CVXPY's abstract classes, so each type is looked up once.
-
-
-@cache
-def is_a(kind: type, base: type) -> bool:
-    return issubclass(kind, base)
+is_a: Callable[[type, type], bool] = cache(issubclass)
 
 
 def is_atom_type(kind: type) -> bool:
@@ -129,6 +126,7 @@ def store_results(
 def _scalar_value(root: Any) -> np.float64:
     """Like `.value`, which recurses, revisits shared nodes, and fails on the sparse value of a `diag`."""
     values: dict[int, Any] = {}
+    value: Any
     stack = [root]
     while stack:
         node = stack[-1]

@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, NonPos, Zero
 
+from .. import compat
 from ..atoms.prox.cones import require_cone
 from ..atoms.prox.spectral import psd_cone
 from ..atoms.registry import BOUNDS, Unreadable
@@ -62,7 +63,9 @@ def _read_inequality(constraint: Any, sign: float, reader: TreeReader) -> None:
             with reader.reading(constraint, owner=constraint, dual_scale=1 / np.abs(factor)):
                 if reader.bound(core, rest.times(-1 / factor)):
                     return
-        if excess.size == 1 and require_nonpositive(reader.read(excess, sign), reader):
+        # Entries of one vector atom, bounded in a loop, share its epigraph; each level set would copy it.
+        is_entry = type(core) in compat.INDEX and type(core.args[0]) in BOUNDS
+        if excess.size == 1 and not is_entry and require_nonpositive(reader.read(excess, sign), reader):
             return
     if sign > 0:
         reader.between(reader.affine(excess), -math.inf, 0.0, lambda y: y)

@@ -85,7 +85,7 @@ class TreeReader:
             raise ValueError("Problem data contains NaN or inf: see the weight of a term in the objective.")
         if self.expressions.is_linear(node):
             self.add_linear(self.affine(node), weights)
-        elif node.__class__ is compat.ADD and all(child.size == node.size for child in node.args):
+        elif _is_unbroadcast_sum(node):
             for child in node.args:
                 self.add_expression(child, weights)
         elif _is_affine_atom(node):
@@ -222,6 +222,11 @@ class TreeReader:
 
 def _merged(argument: Affine) -> Affine:
     return Affine(argument.map.merged, argument.offset)
+
+
+def _is_unbroadcast_sum(node: Node) -> bool:
+    is_sum = type(node) is compat.ADD
+    return is_sum and all(child.size == node.size for child in node.args)
 
 
 def _kind(node: Node) -> type:

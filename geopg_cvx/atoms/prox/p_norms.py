@@ -46,7 +46,9 @@ def _unit_ball(p: float, size: int) -> LevelSet:
 
 def add_p_norm(p: float, weight: float, argument: Affine, reader: Reader) -> None:
     """A norm is the support function of its dual norm's unit ball."""
-    norm = Support(f"{p:g}-norm", _unit_ball(p / (p - 1), argument.size), lambda x: np.linalg.norm(x, p))
+    norm = Support(
+        f"{p:g}-norm", _unit_ball(p / (p - 1), argument.size), lambda x: float(np.linalg.norm(x, p))
+    )
     reader.add(norm, argument.times(weight))
 
 

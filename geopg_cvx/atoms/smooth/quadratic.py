@@ -55,7 +55,7 @@ class Form:
         diagonal = sign * self.diagonal
         shift = ROUNDING * np.abs(diagonal) + 1e-14 * diagonal.max()
         if self.is_diagonal or (diagonal + shift).min() <= 0:
-            return self.is_diagonal and (diagonal + shift).min() >= 0
+            return bool(self.is_diagonal and (diagonal + shift).min() >= 0)
         if isinstance(self.matrix, np.ndarray):
             shifted = self.matrix * float(sign)
             shifted.flat[:: len(shift) + 1] += shift
