@@ -19,7 +19,7 @@ def factor_cost(size: int, sparse_entries: float | None) -> float:
     dense = mx.BLAS3_COST * size**3 / 3 + 25 * size**2 + 100 * mx.CALL_COST
     if sparse_entries is None:
         return dense
-    return 1500 * sparse_entries + 30 * size**1.5 + 400 * mx.CALL_COST  # as for a planar graph
+    return 200 * sparse_entries + 20 * size**1.5 + 400 * mx.CALL_COST  # as for a planar graph
 
 
 def factorise(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve | None:

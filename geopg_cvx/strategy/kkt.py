@@ -78,5 +78,5 @@ class Residuals:
 
     def gaps(self, tol: float) -> tuple[float, float]:
         """What the primal and the dual residual add to the duality gap, on the scale of the tolerance."""
-        allowed = (10 * allowed_gap(self.parts, self.objective, tol) + self._rounding + 1e-300) / tol
+        allowed = (allowed_gap(self.parts, self.objective, tol) + self._rounding + 1e-300) / tol
         return self.slack / allowed, self.work / allowed

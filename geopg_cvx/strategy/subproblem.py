@@ -19,7 +19,7 @@ from .run import Run
 from .scaling import ScaledProx
 
 MAX_STEP = 1e4  # in scaled variables; far longer steps would round x away inside the prox
-MAX_ITERATIONS = 3000
+MAX_ITERATIONS, MAX_NEWTON_STEPS = 3000, 40  # before the caller looks at the whole problem again
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Subproblem:
     def solve(self, goal: Goal) -> Step:
         iterates, iterate = self._start(self.model.at(self.model.origin), self.pace.t)
         trail: list[float] = []  # the least residuals since the last Newton step
-        spare, patience, next_look, prior = goal.spare, 1.0, 0, self.pace.rate
+        spare, patience, next_look, prior, newton_steps = goal.spare, 1.0, 0, self.pace.rate, 0
         for _ in range(MAX_ITERATIONS):
             self.run.tick(iterate, self.place)
             self._meter.add(self._overhead)
@@ -70,7 +70,7 @@ class Subproblem:
                 self.pace.rate = (math.log(recent[0] / recent[-1]) + 3 * prior + 1e-6) / (len(recent) + 2)
             is_enough = self.residual <= goal.residual or step.is_negligible
             is_finest = self.residual <= goal.finest or (step.is_negligible and not goal.wants_factor)
-            if self.run.ending or (is_enough and (is_finest or spare < self._iteration_cost)):
+            if self.run.ending or newton_steps == MAX_NEWTON_STEPS or (is_enough and (is_finest or spare < self._iteration_cost)):
                 break
             if len(trail) > next_look or is_enough:
                 next_look = max(len(trail), int(1.3 * len(trail)))
@@ -78,6 +78,7 @@ class Subproblem:
                 face = self._face_worth_solving(step, goal, spare if is_enough else 0.0, spent, patience)
                 if face is not None:
                     self.face, restart = face, self._newton(face)
+                    newton_steps += 1
                     trail, next_look, patience = [], 0, 1.0 if restart else 3 * patience
                     spare *= not (is_enough or goal.wants_factor)
                     if restart:

@@ -33,6 +33,7 @@ class WorkingSet:
         self.first = f.size if is_tall_and_narrow else max(20, min(rows, f.size, 4000) // P["first"])
         self.rows = rows
         self.weight: float | None = None
+        self._hoped = math.inf  # the violation that the last choice should have got below
 
     def choose(self, point: SumPoint, probe: Probe, metric: Vector) -> Choice:
         size = len(metric)
@@ -41,6 +42,9 @@ class WorkingSet:
         chosen = ~self.h.rests(point.x)
         active = int(np.count_nonzero(chosen))
         violation = np.abs(probe.mapping) / np.sqrt(metric)
+        total = float(np.linalg.norm(violation))
+        if total >= self._hoped:  # too few were let in; under a budget they may not even be able to move
+            self.first *= 2
         candidates = np.flatnonzero((violation > 0) & ~chosen)
         room, weight = max(self.first, min(int(P["grow"]*active), (self.rows - active) // 2)), 1.0
         if len(candidates) > room:
@@ -48,7 +52,10 @@ class WorkingSet:
             weight = _weight_that_holds_back(point, probe, candidates[order[-room]])
             candidates = candidates[order[-room:]]
         # Too light a weight lets in entries that must later be driven out again, which is slow on wide data.
-        limit = P["fall"] * self.weight if self.weight else math.inf if active == 0 else 1.0
+        if self.weight is None:
+            limit = math.inf if active == 0 and self.h.value(probe.x_plus) != 0 else 1.0
+        else:
+            limit = P["fall"] * self.weight
         self.weight = max(min(P["c"] * weight, limit), 1.0)
         self.weight = self.weight if self.weight > 1.5 else 1.0
 
@@ -58,8 +65,8 @@ class WorkingSet:
         can_stay = len(self.columns) <= 1.2 * count + 20 and np.count_nonzero(chosen[self.columns]) == count
         if count and not can_stay:  # otherwise, what was formed for the old set serves again
             self.columns = np.flatnonzero(chosen) if count < 0.9 * size else np.arange(size)
-        total = float(np.linalg.norm(violation))
         violation[self.columns] = 0
+        self._hoped = P.get('hope',0.8) * total if self.weight == 1 and violation.any() else math.inf
         return Choice(self.columns, self.weight, float(np.linalg.norm(violation)) / (total or 1.0), len(candidates) > 0)
 
 
