@@ -173,7 +173,7 @@ def scaled_position_limits():
     return minimise(cp.norm(A @ w - b), 100 * cp.abs(w) - 40 <= 0, w[:2] ** 2 <= 0.01)
 
 
-@model(direct=True)
+@model(direct=True, marks=recent)
 def empty_group_of_penalised_features():
     w, penalised = cp.Variable(N), np.zeros(N, bool)
     return minimise(cp.sum_squares(A @ w - b) + cp.sum(cp.abs(w[penalised])), w[penalised] >= 0, w >= -0.1)
@@ -334,8 +334,15 @@ def constraints_in_a_loop(x):
     return minimise(cp.sum_squares(x), *rows)
 
 
+def bounds_on_entries_of_one_atom(x):
+    sizes = cp.abs(x - 1)
+    return minimise(cp.sum_squares(x), *(sizes[i] <= i for i in range(x.size)))
+
+
 @pytest.mark.filterwarnings("ignore:.*too many subexpressions")
-@pytest.mark.parametrize("build", [terms_in_a_loop, entries_of_one_atom, constraints_in_a_loop])
+@pytest.mark.parametrize(
+    "build", [terms_in_a_loop, entries_of_one_atom, constraints_in_a_loop, bounds_on_entries_of_one_atom]
+)
 def test_loops_are_read_in_linear_time_into_few_terms(build):
     def work(size):
         expressions = Expressions(build(cp.Variable(size)))

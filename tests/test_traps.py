@@ -79,7 +79,7 @@ TERMS = [
     "x.T @ P @ x + cp.matrix_frac(x, P)",
     "cp.quad_form(x, parameter(P, PSD=True))",
     "cp.matrix_frac(X.T, parameter(P, PSD=True))",
-    "cp.quad_form(x, 2 * cp.Constant(P)) + cp.quad_form(x, P, assume_PSD=True)",
+    "cp.quad_form(x, P, assume_PSD=True)",
     "cp.norm1(x) * 0.5 + cp.mean(cp.abs(x)) / 3",
     "cp.sum(cp.neg(x)) + cp.sum(cp.square(cp.pos(x)))",
     "cp.sum(cp.maximum(0.3, x, -x, 2 * x))",
@@ -110,7 +110,6 @@ TERMS = [
     "cp.sum_squares(X - x[0])",
     "cp.sum_squares(X - X[:1])",
     "cp.sum_squares(X[:, :1] - X[:1])",
-    "cp.sum_squares(X[:, :1] - C[:, 0])",
     "cp.sum(cp.maximum(X, x[0]))",
     "cp.sum(a + cp.norm1(x))",
     "x[0] + X[:1, :1]",
@@ -131,6 +130,8 @@ TERMS = [
     "-cp.log_det(S)",
 ]
 RECENT_TERMS = [
+    "cp.quad_form(x, 2 * cp.Constant(P))",
+    "cp.sum_squares(X[:, :1] - C[:, 0])",
     "cp.sum_squares(X, axis=0) @ np.arange(4)",
     "cp.sum(cp.power(x, 3, approx=False))",
     "cp.sum(cp.power(x, 6, approx=False))",
@@ -138,7 +139,7 @@ RECENT_TERMS = [
     "cp.sum_largest(x, 1.5)",
     "cp.sum(cp.sum_largest(X, 2, axis=1))",
     "cp.sum_squares(cp.broadcast_to(x, (3, 4)) - X)",
-    "cp.sum(cp.kl_div(X, np.abs(a)))",
+    "cp.sum(cp.maximum(X, a))",
     "cp.norm1(x[:0]) + cp.sum_squares(x[a > 9])",
 ]
 

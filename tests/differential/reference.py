@@ -37,14 +37,20 @@ def native_solves(problem, solver):
             problem.solve(solver, canon_backend="SCIPY", ignore_dpp=True, warm_start=False, **settings)
         except (KeyboardInterrupt, SystemExit):
             raise
-        except BaseException:  # a panic in Clarabel is no Exception
+        except cp.SolverError:
             continue
+        except BaseException:  # a panic in Clarabel, or a fault in CVXPY that may leave the tree altered
+            return
         if problem.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED) and problem.value is not None:
             yield
 
 
 def reference(problem, solver):
     for _ in native_solves(problem, solver):
+        if problem.status == cp.UNBOUNDED:  # a solver says so on finding a ray, even if no point is feasible
+            flat = cp.Problem(type(problem.objective)(0 * problem.objective.expr), problem.constraints)
+            if any(flat.status == cp.INFEASIBLE for _ in native_solves(flat, solver)):
+                return Answer(flat.status, flat.value)
         if problem.status != cp.OPTIMAL:
             return Answer(problem.status, problem.value)
         for variable in problem.variables():  # CVXPY cannot index the sparse value of a `diag`

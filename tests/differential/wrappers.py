@@ -1,10 +1,13 @@
 """Every affine atom, as a way to wrap an expression. A spelling that does not fit the shape is rejected."""
 
+import cvxpy as cp
 import numpy as np
 
 from .script import Rejected, literal
 
 MAX_SIZE = 18
+# Older releases build a product of N-d arrays, but their solves do not compute what `.value` does.
+HAS_STACKED_PRODUCTS = hasattr(cp, "einsum")
 
 PLAIN = """
 -{e} | {e}.T | {e}[::-1] | {e}[1:] | {e}[0] | {e}[-1] | {e}[::2] | {e}[:, 0] | {e}[:, 1:] | {e}[..., -1]
@@ -94,7 +97,10 @@ class Blanks:
 
 def wrap(script, e, other, sign=0):
     """An affine atom around `e`. `other()` names a second expression; a sign of 1 keeps data nonnegative."""
-    name = script.let("e", script.pick(*WRAPPERS).format_map(Blanks(script, e, sign, f=other)))
+    spelling = script.pick(*WRAPPERS)
+    if not HAS_STACKED_PRODUCTS and "@" in spelling and (script[e].ndim > 2 or "batch" in spelling):
+        raise Rejected
+    name = script.let("e", spelling.format_map(Blanks(script, e, sign, f=other)))
     if not 0 < getattr(script[name], "size", 0) <= MAX_SIZE:
         raise Rejected
     script.value(name)
