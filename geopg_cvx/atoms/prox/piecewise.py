@@ -38,8 +38,8 @@ enrol("ℓ1 ball", "set", "cp.norm1(x) <= 1", "cp.sum(cp.pos(x)) <= 0.5")
 def read_absolute(node: Node, weights: Vector, reader: Reader) -> None:
     (inner,) = node.args
     weights = weights if is_absolute(node) else weights[group_labels(node)]
-    if not reader.is_affine(inner):  # DCP then gives it one sign, as in mixed_norm
-        reader.add_expression(inner, weights if inner.is_nonneg() else -weights)
+    if not reader.is_affine(inner):  # DCP then gives it a sign, as in mixed_norm, or both if it is zero
+        reader.add_expression(inner, weights * (int(inner.is_nonneg()) - int(inner.is_nonpos())))
     elif weights.any():
         reader.add(Separable.kinked("ℓ1", weights, weights), reader.affine(inner))
 
