@@ -285,6 +285,10 @@ def test_deeply_nested_atoms_are_refused():
         solved(expression)
 
 
+def test_the_magnitude_of_an_atom_that_has_both_signs():
+    assert_solved(pulled("cp.norm1(cp.minimum(x, 0))", nonneg=True))
+
+
 # Variable attributes
 
 

@@ -72,7 +72,7 @@ def _own_fault(ours, twin, inside, scale):
     if any(np.shape(value) != variable.shape for value, variable in zip(point, ours.variables())):
         return "a variable's value has the wrong shape"
     # A point may miss a domain by rounding. Then it is moved a little towards one that lies inside.
-    for share in (0.0, 1e-12, 1e-10, 1e-8, 1e-7):
+    for share in (0.0, 1e-12, 1e-10, 1e-8, 1e-7, 1e-6):
         for variable, value, start in zip(twin.variables(), point, inside):
             variable.save_value(np.array(value if start is None else value + share * (dense(start) - value)))
         value, missed = float(twin.objective.value), violation(twin)
