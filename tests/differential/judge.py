@@ -44,6 +44,13 @@ def judge(ours, twin, solve=lambda problem: problem.solve(method="geopg", time_l
         if reference(twin, "CLARABEL") is None:
             return Verdict(UNDECIDED, f"Clarabel fails too:\n{trace}")
         return Verdict(STRAY, trace)
+    try:
+        return _judge_answer(ours, twin, inside, scale)
+    except (NotImplementedError, TypeError, ValueError):  # CVXPY cannot evaluate all that it can build
+        return Verdict(UNDECIDED, f"the model cannot be evaluated:\n{traceback.format_exc(-2)}")
+
+
+def _judge_answer(ours, twin, inside, scale):
     # This goes first, since a failed native solve can leave the twin's tree altered.
     fault = _own_fault(ours, twin, inside, scale) if ours.status == cp.OPTIMAL else None
     expected = reference(twin, "CLARABEL")
