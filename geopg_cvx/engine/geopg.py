@@ -51,7 +51,12 @@ class Iterate(NamedTuple):
     remembered: tuple[GapBall, ...] = ()
     refutes_alpha: bool = False  # the balls did not meet, so f is not α-strongly convex
 
-    def state(self, place: Callable[[Vector], Vector] = np.asarray, k: int | None = None, objective: float | None = None) -> State:
+    def state(
+        self,
+        place: Callable[[Vector], Vector] = np.asarray,
+        k: int | None = None,
+        objective: float | None = None,
+    ) -> State:
         """The public view, with `place` taking points to the caller's coordinates."""
         x = self.step.point.x
 

@@ -73,11 +73,8 @@ class ColumnStore:
                 grown[:done] = self._gathered[:done]
                 self._gathered = grown
             fresh = self._order[done:]
-            if self.matrix.flags.f_contiguous:
-                self._gathered[done:count] = self.matrix.T[fresh]
-            else:
-                for chunk in mx.row_chunks(rows, len(fresh), 32_000):
-                    self._gathered[done:count, chunk] = self.matrix[chunk].take(fresh, axis=1, mode="clip").T
+            for chunk in [slice(None)] if self.matrix.flags.f_contiguous else mx.row_chunks(rows, len(fresh)):
+                self._gathered[done:count, chunk] = self.matrix[chunk].T[fresh]
         self._filled = count
         return self._gathered[:count]
 
@@ -85,7 +82,9 @@ class ColumnStore:
         """A matrix with these columns and perhaps a few more, and which columns it has."""
         if not self.is_dense:
             is_all = len(index) == len(self._slot) or not may_copy
-            return (self.matrix, np.arange(len(self._slot))) if is_all else (self.by_columns()[:, index], index)
+            return (
+                (self.matrix, np.arange(len(self._slot))) if is_all else (self.by_columns()[:, index], index)
+            )
         if self._is_whole and may_copy and not self.wants_all(len(index)) and len(self._gram) == 0:
             self._clear()
         self._admit(index)
@@ -102,7 +101,11 @@ class ColumnStore:
         if self._is_whole or self.wants_all(len(index)):
             return 0, len(self._slot)
         count = len(self._order) + int((slots < 0).sum())
-        return (done, count) if count - done <= 1.3 * len(index) else (int(((slots >= 0) & (slots < done)).sum()), len(index))
+        return (
+            (done, count)
+            if count - done <= 1.3 * len(index)
+            else (int(((slots >= 0) & (slots < done)).sum()), len(index))
+        )
 
     def gram(self, index: Vector, weights: Vector) -> Vector:
         """The Gram matrix of these columns, for weights that stay the same, up to a factor, between calls."""

@@ -34,20 +34,45 @@ def gram(matrix: Matrix, weights: Vector, dtype: Any = float) -> Matrix:
     if not is_dense:
         counts = np.diff(matrix.indptr).astype(float)
         if sparse_gram_cost(counts @ counts, matrix.nnz) < dense_gram_cost(rows, columns, dtype != float):
-            return matrix.T.tocsr() @ mx.scale_rows(matrix, weights)
+            return _sparse_gram(matrix, weights, counts @ counts > 20 * columns**2 > 1e6)
     if rows == 0:
         return np.zeros((columns, columns))
     largest = weights.max()
     if is_dense and weights.min() == largest and matrix.dtype == dtype:
         return np.multiply(matrix.T @ matrix, largest, dtype=float)
+    if not is_dense and weights.min() == largest and _has_small_integers(matrix):
+        dtype = np.float32  # exact, for counts and one-hot codes
     total, root = np.zeros((columns, columns)), np.sqrt(weights / largest).astype(dtype)
     if dtype != float:
         root[root < 1e-8] = 0  # their squares would be denormal, and slow
     for chunk in mx.row_chunks(rows, columns, max(CHUNK, 2 * columns**2)):
-        block = np.multiply(matrix[chunk], root[chunk, None], dtype=dtype) if is_dense else _dense_rows(matrix, chunk, root)
+        block = (
+            np.multiply(matrix[chunk], root[chunk, None], dtype=dtype)
+            if is_dense
+            else _dense_rows(matrix, chunk, root)
+        )
         total += block.T @ block
     total *= largest
     return total
+
+
+def _sparse_gram(matrix: Matrix, weights: Vector, is_filled: bool) -> Matrix:
+    transpose = matrix.T.tocsr()
+    if not is_filled:
+        return transpose @ mx.scale_rows(matrix, weights)
+    size = matrix.shape[1]
+    total, ends = np.empty((size, size)), np.searchsorted(transpose.indptr, np.linspace(0, matrix.nnz, 5))
+    ends[-1] = size
+    for start, end in zip(ends, ends[1:]):  # by blocks, so that symmetry saves three eighths of the work
+        block = (transpose[start:] @ mx.scale_rows(transpose[start:end].T.tocsr(), weights)).toarray()
+        total[start:, start:end], total[start:end, start:] = block, block.T
+    return total
+
+
+def _has_small_integers(matrix: Matrix) -> bool:
+    """Whether no sum of products over a chunk of rows can be rounded in float32."""
+    rows = max(CHUNK // matrix.shape[1], 2 * matrix.shape[1])
+    return bool((matrix.data == np.rint(matrix.data)).all() and np.abs(matrix.data).max() ** 2 * rows < 2**24)
 
 
 def _dense_rows(matrix: Matrix, rows: slice, scale: Vector) -> Vector:
@@ -55,7 +80,9 @@ def _dense_rows(matrix: Matrix, rows: slice, scale: Vector) -> Vector:
     ends = matrix.indptr[rows.start : rows.stop + 1]
     entries = slice(ends[0], ends[-1])
     values = matrix.data[entries].astype(scale.dtype) * np.repeat(scale[rows], np.diff(ends))
-    return type(matrix)((values, matrix.indices[entries], ends - ends[0]), (len(ends) - 1, matrix.shape[1])).toarray()
+    return type(matrix)(
+        (values, matrix.indices[entries], ends - ends[0]), (len(ends) - 1, matrix.shape[1])
+    ).toarray()
 
 
 def cross(left: Matrix, weights: Vector, right: Matrix) -> Matrix:

@@ -86,7 +86,9 @@ class Hessian:
 
     def dense(self) -> Vector:
         matrix, border = self.form()
-        return mx.to_dense(matrix) + (0.0 if border is None else (border.rows.T * border.weights) @ border.rows)
+        return mx.to_dense(matrix) + (
+            0.0 if border is None else (border.rows.T * border.weights) @ border.rows
+        )
 
 
 def _dense(diagonal: Vector, blocks: Iterable[Block]) -> Vector:
@@ -108,7 +110,9 @@ def _spread(block: Vector, places: Vector, size: int, axis: int) -> Vector:
         return block
     counts = np.bincount(places, minlength=size + 1)[:size]
     if counts.max() > 1:
-        adder = sp.csc_array((np.ones(len(places)), places, np.arange(len(places) + 1)), (size + 1, len(places)))
+        adder = sp.csc_array(
+            (np.ones(len(places)), places, np.arange(len(places) + 1)), (size + 1, len(places))
+        )
         return (adder @ block)[:size] if axis == 0 else (block @ adder.T)[:, :size]
     source = np.zeros(size + 1, np.intp)
     source[places] = np.arange(len(places))

@@ -131,7 +131,11 @@ def column_squares(matrix: Matrix, weights: Vector) -> Vector:
     if matrix.size <= 100_000:
         return weights @ np.square(matrix)
     largest = weights.max()
-    shares = np.where(weights > 1e-20 * largest, weights / largest, 0).astype(matrix.dtype) if matrix.dtype != float else weights / largest
+    shares = (
+        np.where(weights > 1e-20 * largest, weights / largest, 0).astype(matrix.dtype)
+        if matrix.dtype != float
+        else weights / largest
+    )
     return largest * np.einsum("i,ij,ij->j", shares, matrix, matrix).astype(float)
 
 

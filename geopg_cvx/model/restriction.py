@@ -54,7 +54,9 @@ class Restriction:
         """With `is_once`, columns are not copied for the sake of this product."""
         is_lazy = is_once and "pieces" not in self.__dict__
         total: Any = 0.0 if self.chosen else np.zeros(self.map.rows)
-        for matrix, columns, scale in (self.piece(n, False) for n in self.chosen) if is_lazy else self.pieces.values():
+        for matrix, columns, scale in (
+            (self.piece(n, False) for n in self.chosen) if is_lazy else self.pieces.values()
+        ):
             total = total + scale * (padded[columns] if matrix is None else _product(matrix, padded[columns]))
         return total
 
@@ -80,7 +82,9 @@ class Restriction:
                 continue
             if (key := f"row counts of piece {number}") not in self.map.kept:
                 is_by_rows = matrix.format == "csr"
-                self.map.kept[key] = np.diff(matrix.indptr) if is_by_rows else np.bincount(matrix.indices, None, len(counts))
+                self.map.kept[key] = (
+                    np.diff(matrix.indptr) if is_by_rows else np.bincount(matrix.indices, None, len(counts))
+                )
             counts += self.map.kept[key] * (self.entries(number) / max(matrix.nnz, 1))
         return counts
 

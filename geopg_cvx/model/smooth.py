@@ -116,7 +116,9 @@ class SmoothSum:
 
     def at(self, x: Vector, image: Vector | None = None) -> "SumPoint":
         if image is None:
-            return SumPoint(self, x, self.image(x) + join([term.offset for term in self.terms]), is_fresh=True)
+            return SumPoint(
+                self, x, self.image(x) + join([term.offset for term in self.terms]), is_fresh=True
+            )
         return SumPoint(self, x, image)
 
     def pull_back(self, parts: Sequence[Vector]) -> list[Vector]:

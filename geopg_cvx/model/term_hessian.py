@@ -51,7 +51,11 @@ class TermHessian:
         curvature = self.curvature
         if isinstance(curvature, Explicit):
             return np.maximum(curvature.factor * curvature.matrix.diagonal(), 0)
-        return curvature.diagonal if isinstance(curvature, Structured) else np.full(curvature.size, curvature.typical)
+        return (
+            curvature.diagonal
+            if isinstance(curvature, Structured)
+            else np.full(curvature.size, curvature.typical)
+        )
 
     def diagonal(self) -> Vector:
         """The diagonal, roughly: good enough to scale by."""
@@ -72,7 +76,9 @@ class TermHessian:
     def stored(self) -> int:
         """The entries of the user's data."""
         matrices = [p.matrix for p in self.map.pieces if p.matrix is not None and not p.is_operator]
-        return sum(map(mx.stored, matrices)) + (self.curvature.matrix.size if isinstance(self.curvature, Explicit) else 0)
+        return sum(map(mx.stored, matrices)) + (
+            self.curvature.matrix.size if isinstance(self.curvature, Explicit) else 0
+        )
 
     @cached_property
     def _row_counts(self) -> Vector:
@@ -90,7 +96,11 @@ class TermHessian:
             share = sum(map(len, self.linear.chosen.values())) / self.map.rows
             return mx.stored(self.curvature.matrix) * share**2 if self._is_submatrix else self.size**2
         counts, pieces = self._row_counts[~self._heavy], self.map.pieces
-        dense = sum(len(c) for number, c in self.linear.chosen.items() if isinstance(pieces[number].matrix, np.ndarray))
+        dense = sum(
+            len(c)
+            for number, c in self.linear.chosen.items()
+            if isinstance(pieces[number].matrix, np.ndarray)
+        )
         dense *= bool(counts.any())
         sparse = np.maximum(counts - dense, 0)
         pairs = float(sparse @ sparse + 2 * dense * sparse.sum()) + dense**2
@@ -110,10 +120,16 @@ class TermHessian:
         piece, chosen = self.map.pieces[number], self.linear.chosen[number]
         if piece.matrix is None:
             return 10.0 * self.map.rows
-        rows, is_single = min(2 * int(np.count_nonzero(self._weights)), self.map.rows), self.linear.dtype != float
+        rows, is_single = (
+            min(2 * int(np.count_nonzero(self._weights)), self.map.rows),
+            self.linear.dtype != float,
+        )
         cost = dense_gram_cost(rows, len(chosen), is_single)
         if not isinstance(piece.matrix, np.ndarray):
-            cost = min(cost, sparse_gram_cost(float(self._row_counts @ self._row_counts), self.linear.entries(number)))
+            cost = min(
+                cost,
+                sparse_gram_cost(float(self._row_counts @ self._row_counts), self.linear.entries(number)),
+            )
         if (store := self._gram_store(number)) is not None:
             done, wanted = store.gram_to_add(chosen, self._weights * piece.scale**2)
             cost *= (wanted**2 - done**2) / len(chosen) ** 2
@@ -121,7 +137,9 @@ class TermHessian:
 
     def _gram_store(self, number: int) -> ColumnStore | None:
         """The store that keeps this piece's Gram matrix, if that never changes."""
-        store = self.linear.store(number) if self.is_constant and isinstance(self.curvature, Structured) else None
+        store = (
+            self.linear.store(number) if self.is_constant and isinstance(self.curvature, Structured) else None
+        )
         return store if store is not None and (self._weights * self.map.pieces[number].scale).any() else None
 
     # Blocks
@@ -154,7 +172,11 @@ class TermHessian:
         matrix, chosen, (_, columns, scale) = curvature.matrix, self.linear.chosen[0], self.linear.piece(0)
         columns, scale = columns[chosen], scale[chosen]
         if len(chosen) < matrix.shape[0]:
-            matrix = matrix[np.ix_(chosen, chosen)] if isinstance(matrix, np.ndarray) else matrix[chosen][:, chosen]
+            matrix = (
+                matrix[np.ix_(chosen, chosen)]
+                if isinstance(matrix, np.ndarray)
+                else matrix[chosen][:, chosen]
+            )
         if scale.min() == scale.max():
             return columns, columns, matrix * (curvature.factor * scale[0] ** 2)
         return columns, columns, mx.scale_columns(mx.scale_rows(matrix, curvature.factor * scale), scale)
@@ -194,7 +216,9 @@ class TermHessian:
         if not weights.any():
             return
         is_small = len(weights) * self.map.rows <= 20_000 and borders is None
-        picker = (np.arange(len(weights))[:, None] == layer.labels) * layer.values if is_small else layer.rows()
+        picker = (
+            (np.arange(len(weights))[:, None] == layer.labels) * layer.values if is_small else layer.rows()
+        )
         rows = self._whole(self.linear.as_map().after(picker)) if self._can_form(picker) else None
         if rows is None:
             rows = picker @ self._whole(self.linear.as_map())

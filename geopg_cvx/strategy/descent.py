@@ -70,7 +70,9 @@ class Descent:
                 if not point.is_fresh:
                     point = f.at(point.x)
                     probe = Probe(point, h, probe.steps)
-            found = improver.improve(Request(point, probe, weights, error, tol / max(error, tol), must_confirm))
+            found = improver.improve(
+                Request(point, probe, weights, error, tol / max(error, tol), must_confirm)
+            )
             if found.is_flat and self.alpha == 0 and proves_unbounded(f, h, found.direction, weights):
                 ending = Ending.UNBOUNDED
             ending = ending or watch.judge(point, found.point, error, must_confirm)

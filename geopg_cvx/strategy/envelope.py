@@ -1,11 +1,13 @@
 """The Moreau envelope, which makes a prox atom smooth for the method of multipliers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..engine.protocols import Vector
 from ..model.functions import Loss, Prox
+from ..model.smooth import Term
 from ..model.symmetric import Jacobian
 
 
@@ -54,3 +56,12 @@ class Envelope(Loss):
     @property
     def may_not_attain(self) -> bool:
         return self.g.may_not_attain
+
+
+def envelopes(
+    coupled: Sequence[Term[Prox]], penalties: Sequence[Vector], multipliers: Sequence[Vector]
+) -> list[Term[Loss]]:
+    return [
+        Term(Envelope(term.atom, penalty, y), term.map, term.offset)
+        for term, penalty, y in zip(coupled, penalties, multipliers)
+    ]

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from ..engine.protocols import Vector
 from ..engine.step import Step
 from ..model.gram import cross
-from ..model.term_hessian import Border, split_heavy
 from ..model.matrices import Matrix
 from ..model.symmetric import Implicit, Spikes, Structured
+from ..model.term_hessian import Border, split_heavy
 from .factor import Inverse, factor_cost, factorise
 from .quadratic import Curvature
 from .scaling import ScaledProx

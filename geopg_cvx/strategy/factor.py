@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas, lapack, lu_factor, lu_solve
+from scipy.linalg.blas import dtrsv
 from scipy.sparse.linalg import splu
 
 from ..engine.protocols import Vector
 from ..model import matrices as mx
-from ..model.term_hessian import Border
 from ..model.matrices import Matrix
+from ..model.term_hessian import Border
 
 Solve = Callable[[Vector], Vector]
 
@@ -35,10 +35,16 @@ def factorise(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve 
 
 
 def _dense(matrix: Vector, diagonal: Vector) -> Solve | None:
-    shifted = matrix.copy()
-    shifted.flat[:: len(diagonal) + 1] += diagonal
-    factor, failed = lapack.dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
-    return None if failed else lambda b: blas.dtrsv(factor, blas.dtrsv(factor, b, lower=1), lower=1, trans=1)
+    # NumPy's Cholesky, not SciPy's: each brings a pool of BLAS threads, and two busy pools halve the speed.
+    own = matrix.diagonal().copy()
+    np.fill_diagonal(matrix, own + diagonal)
+    try:
+        upper = np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        return None
+    finally:
+        np.fill_diagonal(matrix, own)
+    return lambda b: dtrsv(upper, dtrsv(upper, b, trans=1))
 
 
 def _sparse(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve | None:
@@ -53,11 +59,14 @@ def _sparse(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve | 
         return factor.solve
     rows, weights = border
     across = factor.solve(rows.T)
-    small = lu_factor(np.diag(1 / weights) + rows @ across, check_finite=False)
+    try:
+        small = np.linalg.inv(np.diag(1 / weights) + rows @ across)
+    except np.linalg.LinAlgError:
+        return None
 
     def roughly(b: Vector) -> Vector:
         x = factor.solve(b)
-        return x - across @ lu_solve(small, rows @ x, check_finite=False)
+        return x - across @ (small @ (rows @ x))
 
     def solve(b: Vector) -> Vector:
         x = roughly(b)

@@ -12,88 +12,75 @@ import numpy as np
 
 from ..engine.protocols import Vector
 from ..model.composite import Composite, inside
-from ..model.functions import Loss, Prox, Zero
-from ..model.smooth import SmoothSum, Term
 from .descent import Descent
-from .envelope import Envelope
+from .envelope import envelopes
+from .feasibility import check_feasibility
 from .kkt import Residuals, Scales
-from .penalties import balanced_penalties
+from .penalties import Penalties
 from .rays import may_drift
 from .run import Ending, Outcome, Run
 
-MAX_ROUNDS = 500
-PATIENCE = 30  # rounds without a new best
-MAX_STEPS = 60  # in one subproblem; a harder one gets a lower penalty
-MAX_GROWTH = 1e14
-import os
-P=dict(w=10,g1=30,g2=5,g3=2,e=0.5,it=0.1);P.update(eval(os.environ.get("P","{}")))
-
-
-def _envelopes(
-    coupled: Sequence[Term[Prox]], penalties: Sequence[Vector], multipliers: Sequence[Vector]
-) -> list[Term[Loss]]:
-    return [
-        Term(Envelope(term.atom, penalty, y), term.map, term.offset)
-        for term, penalty, y in zip(coupled, penalties, multipliers)
-    ]
+PATIENCE = 30  # updates of the multipliers without a new best
+MAX_ROUNDS = 60  # in one subproblem; a harder one gets a lower penalty
 
 
 def solve_coupled(problem: Composite, start: Vector, run: Run, known: Sequence[Vector] = ()) -> Outcome:
     """`known` are the multipliers of an earlier solve, to start from."""
     tol, x, coupled = run.settings.tol, inside(problem.h, start), problem.coupled
-    base = balanced_penalties(problem, x)
-    fits = [len(y) for y in known] == [len(row) for row in base]
-    multipliers = list(known) if fits else [np.zeros(len(row)) for row in base]
-    scales = Scales(problem.f, problem.h, coupled, base)
-    penalties = [P["w"] * row for row in base]
-    descent = Descent(problem.h, run, problem.alpha)
-    inner_tol, last, stuck, has_settled = 1e-2, math.inf, 0, False
+    penalties = Penalties(problem, x)
+    fits = [len(y) for y in known] == [term.map.rows for term in coupled]
+    multipliers = list(known) if fits else [np.zeros(term.map.rows) for term in coupled]
+    scales = Scales(problem.f, problem.h, coupled, penalties.base)
+    descent, trend = Descent(problem.h, run, problem.alpha), _Trend()
+    inner_tol, has_settled = 1e-2, False
     feasibility: Ending | None = None
-    best = math.inf, 0
-    for number in range(MAX_ROUNDS):
-        f = problem.f.plus(_envelopes(coupled, penalties, multipliers))
-        outcome, verdict = descent.minimise(f, x, inner_tol, max_rounds=MAX_STEPS)
+    while True:
+        f = problem.f.plus(envelopes(coupled, penalties.rows, multipliers))
+        inner, verdict = descent.minimise(f, x, inner_tol, max_rounds=MAX_ROUNDS)
         found = Residuals(scales, verdict)
         primal_gap, dual_gap = found.gaps(tol)
         primal, dual = max(found.primal, primal_gap), max(found.dual, dual_gap)
         x, error = verdict.point.x, max(primal, dual)
-        outcome = replace(
-            outcome, x=x, objective=found.objective, residual=error, gap=None, multipliers=found.multipliers
-        )
-        if error <= tol:
-            if has_settled or not may_drift(f, problem.h, problem.alpha):
-                return replace(outcome, ending=Ending.OPTIMAL)
-            if descent.drifts(f, x):
-                return replace(outcome, ending=Ending.UNATTAINED)
-            has_settled = True  # judge x once more: duals are read from the latest call of each prox
-            continue
-        if run.ending or outcome.ending is Ending.UNATTAINED:
-            return replace(outcome, ending=run.ending or outcome.ending)
+        trend.note(error, math.sqrt(found.violation2), found.primal > tol)
 
-        violation = math.sqrt(found.violation2)
-        rate, last = violation / last if last else 1.0, violation
-        stuck = stuck + 1 if rate > 0.8 and found.primal > tol else 0
-        if outcome.ending is Ending.UNBOUNDED or (stuck >= 4 and feasibility is None):
-            feasibility = feasibility or check_feasibility(problem, base, start, run)
-            if feasibility is Ending.INFEASIBLE:
-                return replace(outcome, ending=feasibility)
-            if outcome.ending is Ending.UNBOUNDED:
-                return outcome if feasibility is Ending.OPTIMAL else replace(outcome, ending=feasibility)
-        best = (error, number) if error < 0.7 * best[0] else best
-        if number > best[1] + PATIENCE:
-            break
+        ending = run.ending or (inner.ending if inner.ending is Ending.UNATTAINED else None)
+        if error <= tol and (has_settled or not may_drift(f, problem.h, problem.alpha)):
+            ending = Ending.OPTIMAL
+        elif error <= tol and not ending:
+            ending, has_settled = Ending.UNATTAINED if descent.drifts(f, x) else None, True
+            if not ending:
+                continue  # judge x once more: duals are read from the latest call of each prox
+        if not ending and (inner.ending is Ending.UNBOUNDED or trend.stuck >= 4):
+            feasibility = feasibility or check_feasibility(problem, penalties.base, start, run)
+            if inner.ending is Ending.UNBOUNDED or feasibility is Ending.INFEASIBLE:
+                ending = Ending.UNBOUNDED if feasibility is Ending.OPTIMAL else feasibility
+        if ending or trend.idle > PATIENCE:
+            outcome = replace(inner, x=x, objective=found.objective, residual=error, gap=None)
+            return replace(outcome, ending=ending or Ending.STALLED, multipliers=found.multipliers)
 
-        is_solved = outcome.ending is Ending.OPTIMAL
+        is_solved = inner.ending is Ending.OPTIMAL
         if is_solved or found.dual < 1e-3:
             multipliers = found.multipliers
-        if not is_solved or (found.dual > inner_tol and dual > primal) or (primal <= tol and descent.rounds == 0):
-            # The subproblem is too hard, or the penalty magnifies rounding beyond the tolerance.
-            penalties = [penalty / 10 for penalty in penalties]
+        is_noisy = (found.dual > inner_tol and dual > primal) or (primal <= tol and descent.rounds == 0)
+        if found.is_blurred or ((is_noisy or not is_solved) and penalties.can_fall):
+            penalties.lower()
         elif primal > tol:
-            penalties = _raised(coupled, penalties, base, found.misses, _growth(rate, descent))
-        wanted = 0.3 * tol * min(found.dual / dual, 1.0) if dual else tol
-        inner_tol = min(inner_tol, max(P["it"] * min(primal, found.primal * 100), wanted, 1e-4 * tol))
-    return replace(outcome, ending=Ending.STALLED)
+            penalties.lift(_growth(trend.rate, descent), found.misses)
+        enough = 0.3 * tol * min(found.dual / dual, 1.0) if dual else tol
+        inner_tol = min(inner_tol, max(0.1 * min(primal, 100 * found.primal), enough, 1e-4 * tol))
+
+
+class _Trend:
+    """How the error and the violation of the constraints have been falling."""
+
+    def __init__(self) -> None:
+        self.rate, self.stuck, self.idle = 1.0, 0, 0
+        self._best = self._violation = math.inf
+
+    def note(self, error: float, violation: float, is_violated: bool) -> None:
+        self.rate, self._violation = violation / self._violation if self._violation else 1.0, violation
+        self.stuck = self.stuck + 1 if self.rate > 0.8 and is_violated else 0
+        self._best, self.idle = (error, 0) if error < 0.7 * self._best else (self._best, self.idle + 1)
 
 
 def _growth(rate: float, descent: Descent) -> float:
@@ -102,46 +89,4 @@ def _growth(rate: float, descent: Descent) -> float:
         return 3.0 if rate > 0.3 else 1.0
     if 0 < rate < 0.003:
         return 1.0
-    return P["g1"] if descent.rounds <= 3 else P["g2"] if descent.rounds <= 12 else P["g3"]
-
-
-def _raised(
-    coupled: Sequence[Term[Prox]],
-    penalties: Sequence[Vector],
-    base: Sequence[Vector],
-    misses: Sequence[Vector],
-    growth: float,
-) -> list[Vector]:
-    """The rows that miss most gain most."""
-    worst = max(float(miss.max()) for miss in misses) or 1.0
-    raised = []
-    for term, penalty, first, miss in zip(coupled, penalties, base, misses):
-        factor = growth ** (1 - P["e"] + P["e"] * np.sqrt(miss / worst))
-        raised.append(1 / term.atom.even_out(1 / np.minimum(penalty * factor, MAX_GROWTH * first)))
-    return raised
-
-
-def check_feasibility(problem: Composite, penalties: Sequence[Vector], start: Vector, run: Run) -> Ending:
-    """Minimise the distance to the sets. OPTIMAL: it is zero. INFEASIBLE: it provably is not.
-
-    At the minimiser, the vector of distances r separates the sets from the range of the maps: a
-    feasible point would have to lie at least ‖r‖²/‖subgradient‖ away.
-    """
-    domains = [term.atom.domain() for term in problem.coupled]
-    sets = [Term(domain, t.map, t.offset) for domain, t in zip(domains, problem.coupled) if domain]
-    rows = [row for domain, row in zip(domains, penalties) if domain]
-    if not sets:
-        return Ending.OPTIMAL
-    distances = _envelopes(sets, rows, [np.zeros(len(row)) for row in rows])
-    f = replace(SmoothSum.zero(len(start)), terms=distances, meter=problem.f.meter)
-    descent = Descent(problem.h.domain() or Zero(len(start)), run, 0.0)
-    outcome, verdict = descent.minimise(f, start, 1e-10)
-    scales = Scales(SmoothSum.zero(len(start)), descent.h, sets, rows)
-    found, metric = Residuals(scales, verdict), scales.metric
-    if found.primal <= run.settings.tol:
-        return Ending.OPTIMAL
-    extent = math.sqrt(float(metric @ outcome.x**2) + found.violation2)
-    is_far = found.violation2 > 1e4 * extent * float(np.linalg.norm(verdict.residual / np.sqrt(metric)))
-    if outcome.ending is Ending.OPTIMAL and is_far and found.primal > 1e-7:
-        return Ending.INFEASIBLE
-    return run.ending or Ending.STALLED
+    return 30.0 if descent.rounds <= 3 else 5.0 if descent.rounds <= 12 else 2.0

@@ -1,7 +1,9 @@
-"""The first penalties of the method of multipliers: one for each row, and free of the data's units.
+"""The penalties of the method of multipliers: one for each row, and free of the data's units.
 
-They err on the low side. A low penalty costs a few easy rounds; a high one makes subproblems hard.
+They start on the low side. A low penalty costs a few easy rounds; a high one makes subproblems hard.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,8 +11,31 @@ from ..engine.protocols import Vector
 from ..model.composite import Composite, inside
 from .scaling import variation_of
 
+LOWEST, HIGHEST = 1e-4, 1e14  # times the base
 
-def balanced_penalties(problem: Composite, x: Vector) -> list[Vector]:
+
+class Penalties:
+    def __init__(self, problem: Composite, x: Vector) -> None:
+        self._atoms = [term.atom for term in problem.coupled]
+        self.base = _balanced(problem, x)
+        self.rows = [10 * row for row in self.base]
+
+    @property
+    def can_fall(self) -> bool:
+        return max(float((row / base).max()) for row, base in zip(self.rows, self.base)) > LOWEST
+
+    def lower(self) -> None:
+        self.rows = [row / 10 for row in self.rows]
+
+    def lift(self, growth: float, misses: Sequence[Vector]) -> None:
+        """By `growth` for the row that misses most, and by its square root for those that are met."""
+        worst = max(float(miss.max()) for miss in misses) or 1.0
+        for number, (atom, base, miss) in enumerate(zip(self._atoms, self.base, misses)):
+            lifted = self.rows[number] * growth ** ((1 + np.sqrt(miss / worst)) / 2)
+            self.rows[number] = 1 / atom.even_out(1 / np.minimum(lifted, HIGHEST * base))
+
+
+def _balanced(problem: Composite, x: Vector) -> list[Vector]:
     """Penalties under which each row curves the objective about as much as the objective curves itself."""
     own = problem.f.typical_diagonal
     if not own.all():
@@ -38,12 +63,16 @@ def _equilibrated_columns(problem: Composite, size: int) -> Vector:
     columns = np.ones(size)
     for _ in range(3):
         rows = _row_penalties(problem, columns)
-        found = sum((t.map.column_squares(row, size) for t, row in zip(problem.coupled, rows)), np.zeros(size))
+        found = sum(
+            (t.map.column_squares(row, size) for t, row in zip(problem.coupled, rows)), np.zeros(size)
+        )
         columns = np.where(found > 0, found, columns)
     return columns
 
 
-def _natural_curvature(problem: Composite, x: Vector, columns: Vector, quantile: float, default: float) -> float:
+def _natural_curvature(
+    problem: Composite, x: Vector, columns: Vector, quantile: float, default: float
+) -> float:
     """The change of the flat terms over a distance found in the data, divided by that distance squared."""
     unit, rows = 1 / np.sqrt(columns), _row_penalties(problem, columns)
     distances, walls = [np.abs(x) / unit], [np.abs(wall - x) / unit for wall in problem.h.limits(x) or ()]

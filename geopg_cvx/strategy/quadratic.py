@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from ..engine.protocols import Vector
 from ..model import matrices as mx
 from ..model.hessian import Hessian
-from ..model.term_hessian import Border
 from ..model.matrices import Matrix
+from ..model.term_hessian import Border
 
 
 class Curvature:

@@ -21,18 +21,20 @@ def metric(point: SumPoint, h: Prox) -> Vector:
     variation = sum(map(abs, point.value_parts)) + float(np.abs(point.gradient).max()) * reach
     if not curvature.any():
         variation += variation_of(h, x, np.full(len(x), reach))
-    fill = (variation or 1.0) / reach**2
+    fill = (variation or 1.0) / reach / reach
     if (known := point.f.typical_diagonal).any():
         fill = min(fill, float(np.median(known[known > 0])))
     return np.where(curvature > 0, curvature, fill)
 
 
 def variation_of(atom: Prox, z: Vector, reach: Vector) -> float:
-    """How much an atom changes over a typical move of this size."""
+    """How much an atom changes over a move of this size: the least of a few, since a pole may be near."""
     move = reach * np.cos(np.arange(len(z)) * 2.4)  # scattered, yet the same in every run
-    values = [atom.value(inside(atom, z + move * side)) for side in (0.0, 1.0, -1.0)]
-    finite = [value for value in values if np.isfinite(value)]
-    return max(finite, default=0.0) - min(finite, default=0.0)
+    ends = ((0 * move, move), (0 * move, -move), (reach, 2 * reach), (-reach, -2 * reach))
+    if atom.value(inside(atom, z + move)) == 0 == atom.value(inside(atom, z - move)):
+        return 0.0
+    values = [[atom.value(inside(atom, z + end)) for end in pair] for pair in ends]
+    return min((abs(b - a) for a, b in values if 1e-6 * abs(a) < abs(b - a) < np.inf), default=0.0)
 
 
 class ScaledProx:

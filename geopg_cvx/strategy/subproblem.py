@@ -70,7 +70,11 @@ class Subproblem:
                 self.pace.rate = (math.log(recent[0] / recent[-1]) + 3 * prior + 1e-6) / (len(recent) + 2)
             is_enough = self.residual <= goal.residual or step.is_negligible
             is_finest = self.residual <= goal.finest or (step.is_negligible and not goal.wants_factor)
-            if self.run.ending or newton_steps == MAX_NEWTON_STEPS or (is_enough and (is_finest or spare < self._iteration_cost)):
+            if (
+                self.run.ending
+                or newton_steps == MAX_NEWTON_STEPS
+                or (is_enough and (is_finest or spare < self._iteration_cost))
+            ):
                 break
             if len(trail) > next_look or is_enough:
                 next_look = max(len(trail), int(1.3 * len(trail)))
@@ -99,7 +103,9 @@ class Subproblem:
     def _iterations_to(self, residual: float) -> float:
         return math.log(max(self.residual / (residual or 1e-300), 1)) / self.pace.rate
 
-    def _face_worth_solving(self, step: Step, goal: Goal, spare: float, spent: float, patience: float) -> Face | None:
+    def _face_worth_solving(
+        self, step: Step, goal: Goal, spare: float, spent: float, patience: float
+    ) -> Face | None:
         """Forms the Hessian if its products alone pay for it, and returns the face if a Newton step does."""
         curvature, hessian, settings = self.curvature, self.curvature.hessian, self.run.settings
         to_go, to_horizon = self._iterations_to(goal.residual), self._iterations_to(goal.horizon)

@@ -12,11 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from ..engine.protocols import EPS, Vector
+from ..model.composite import inside
 from ..model.functions import Prox
 from ..model.smooth import SumPoint
 from ..model.symmetric import Structured
 
 ROUNDING = 32 * EPS
+TOO_FAR = 1e-3  # far out on a ray, rounding noise nears the objective's size and would excuse any residual
 
 
 class Probe:
@@ -34,7 +36,9 @@ class Probe:
 class Balance:
     """The forces on each entry at a point, and the rounding noise in their sum."""
 
-    def __init__(self, point: SumPoint, subgradient: Vector, steps: Vector, rests: Vector, exact_terms: int = 0) -> None:
+    def __init__(
+        self, point: SumPoint, subgradient: Vector, steps: Vector, rests: Vector, exact_terms: int = 0
+    ) -> None:
         """The slopes of the last `exact_terms` terms are taken as given, and so carry no noise."""
         f, x = point.f, point.x
         squares, roots = x * x, 1 / np.sqrt(steps)
@@ -49,10 +53,14 @@ class Balance:
             self.forces += root * math.sqrt((slope * compliance) @ slope)
             if number < len(f.terms) - exact_terms:
                 stiffness = 1.0
-                bend = None if term.atom.is_quadratic or point.curvatures is None else point.curvatures[number]
+                bend = (
+                    None if term.atom.is_quadratic or point.curvatures is None else point.curvatures[number]
+                )
                 if isinstance(bend, Structured):
                     stiffness = float((bend.diagonal * compliance).max())
-                self.noise += root * (stiffness * math.sqrt(f.term_diagonals[number] @ squares + f.term_offsets2[number]))
+                self.noise += root * (
+                    stiffness * math.sqrt(f.term_diagonals[number] @ squares + f.term_offsets2[number])
+                )
                 self.data_scale += f.term_offsets2[number]
         self.noise = ROUNDING * (self.noise + self.forces)
 
@@ -66,8 +74,10 @@ class Balance:
 class Verdict:
     """The test at a point where the probe's subgradient of h is exact: x⁺, or a point on the same flat face."""
 
-    def __init__(self, point: SumPoint, h: Prox, probe: Probe, tol: float, balance: Balance | None = None) -> None:
-        self.point, self.probe, self.tol = point, probe, tol
+    def __init__(
+        self, point: SumPoint, h: Prox, probe: Probe, tol: float, balance: Balance | None = None
+    ) -> None:
+        self.point, self.h, self.probe, self.tol = point, h, probe, tol
         self.residual = point.gradient + probe.subgradient
         self.balance = balance or Balance(point, probe.subgradient, probe.steps, probe.rests)
         self.error = self.balance.error(self.residual)
@@ -76,11 +86,20 @@ class Verdict:
 
     @cached_property
     def is_stationary(self) -> bool:
+        if self.error > self.tol or not any(self.parts):
+            return self.error <= self.tol
         size = np.abs(self.point.x)
-        scale = self.balance.data_scale + float(self.balance.forces @ size)
         work = float(np.abs(self.residual) @ size)  # on an unbounded ray, it grows with the objective
-        is_small = work <= max(self.tol, 1e-7) * (sum(map(abs, self.parts)) + scale) or not any(self.parts)
-        return self.error <= self.tol and is_small and not is_too_far(float(self.balance.noise @ size), self.parts, scale)
+        noise = float(self.balance.noise @ size)
+
+        def is_sound(data_scale: float) -> bool:
+            scale = sum(map(abs, self.parts)) + float(self.balance.forces @ size) + data_scale
+            return work <= max(self.tol, 1e-7) * scale and noise <= TOO_FAR * scale
+
+        if is_sound(self.balance.data_scale):
+            return True
+        # With F* = 0 and no constants in f, only the constraints give x a scale.
+        return is_sound(float(inside(self.h, 0 * size) ** 2 @ (1 / self.probe.steps)))
 
     @property
     def allowed_gap(self) -> float:
@@ -101,8 +120,3 @@ def allowed_gap(parts: Sequence[float], objective: float, tol: float) -> float:
     """tol times the objective, which a constant may tighten but never loosen."""
     size = sum(map(abs, parts))
     return max(tol * min(abs(objective), size), 16 * EPS * size)
-
-
-def is_too_far(noise: float, parts: Sequence[float], data_scale: float) -> bool:
-    """Whether x is so large that rounding, here in the objective's units, would excuse any residual."""
-    return any(parts) and noise > 1e-3 * (sum(map(abs, parts)) + data_scale)

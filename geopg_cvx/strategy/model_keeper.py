@@ -1,0 +1,114 @@
+"""The Hessian of the quadratic model: when to build a new one, in which precision, and how to scale it."""
+
+import math
+
+import numpy as np
+
+from ..engine.protocols import Vector
+from ..model.functions import Prox
+from ..model.hessian import Hessian
+from ..model.smooth import SmoothSum, SumPoint
+from ..model.symmetric import Structured
+from .improvers import Request
+from .quadratic import Curvature
+from .run import Settings
+
+# The model's proximal term makes it strongly convex whatever f is. It has to outweigh rounding.
+DAMPING, SINGLE_DAMPING = 1e-13, 1e-6
+CHEAP = 2e6  # a Hessian that costs less is formed at once
+
+
+class ModelKeeper:
+    def __init__(self, f: SmoothSum, settings: Settings) -> None:
+        self.settings = settings
+        self.is_single = settings.single_precision and _suits_single_precision(f)
+        self.promised = math.inf  # the error that the last model should have led to
+        self.caution = 0.0  # more damping, after a flat model has misled us
+        self._kept: tuple[Curvature, Vector] | None = None  # with its columns
+        self._last_error = math.inf
+
+    def forget(self) -> None:
+        self._kept, self.promised = None, math.inf
+
+    def note_step(self, share: float, is_flat: bool) -> None:
+        if share < 0.1 and is_flat and self.caution < 1e-7:
+            self.caution = max(10 * self.caution, 1e-8)
+        else:
+            self.caution = self.caution / 10 if self.caution > 1e-9 else 0.0
+
+    def curvature(self, request: Request, columns: Vector, h: Prox) -> Curvature:
+        """The scaled and damped Hessian on these columns, where h is the prox part on them."""
+        if (
+            self._kept is None
+            or self._kept[1] is not columns
+            or not self._serves_again(self._kept[0], request)
+        ):
+            self._kept = None  # free its memory first
+            self._kept = self._build(request.point, columns), columns
+        self._last_error = request.error
+        self._scale(*self._kept, h, request)
+        return self._kept[0]
+
+    def _build(self, point: SumPoint, columns: Vector) -> Curvature:
+        curvature = Curvature(hessian := Hessian(point, columns, self.is_single))
+        is_bargain = (
+            hessian.entries < hessian.product_cost and hessian.forming_price <= 4 * hessian.product_cost
+        )
+        if self.settings.gram and (is_bargain or hessian.forming_price <= CHEAP):
+            curvature.form()
+        return curvature
+
+    def _serves_again(self, curvature: Curvature, request: Request) -> bool:
+        f, error = request.point.f, request.error
+        if self.is_single and max(30 * self.promised, 0.01 * self._last_error) < error < 1e-3:
+            self.is_single = False  # too ill-conditioned for float32, in later solves too
+            for term in f.terms:
+                term.map.kept["needs double"] = True
+            return False
+        if f.is_quadratic:
+            return True
+        # A costly Hessian from an earlier point will do while it is close and keeps the error falling.
+        is_costly = curvature.matrix is not None and curvature.hessian.forming_cost > 3 * (
+            f.product_cost + CHEAP
+        )
+        pairs = zip(curvature.hessian.parts, request.point.curvatures or ())
+        is_close = (part.is_constant or _is_close(part.curvature, now) for part, now in pairs)
+        return is_costly and error < 0.2 * self._last_error and all(is_close)
+
+    def _scale(self, curvature: Curvature, columns: Vector, h: Prox, request: Request) -> None:
+        point = request.point
+        typical = diagonal = request.metric[columns]
+        if not point.f.is_quadratic:
+            # Where a loss has gone flat, keep a step within reach of the present point.
+            reach = math.sqrt((point.x**2 * request.metric).max())
+            pull = np.abs(point.gradient[columns]) * np.sqrt(typical) / reach if reach else typical
+            diagonal = np.maximum(curvature.unscaled_diagonal(), np.minimum(typical, 1e-3 * pull))
+            diagonal = np.where(diagonal > 1e-200 * typical, diagonal, typical) + self.caution * typical
+        damping = (SINGLE_DAMPING if self.is_single else DAMPING) * diagonal + self.caution * typical
+        if not self.settings.scaling:
+            diagonal = np.full(len(diagonal), diagonal.max())
+        curvature.unit = np.sqrt(h.even_out(1 / diagonal))
+        curvature.damping = damping * curvature.unit**2
+
+
+def _is_close(then: object, now: object) -> bool:
+    if not (isinstance(then, Structured) and isinstance(now, Structured)) or now.spikes:
+        return False
+    return bool(np.abs(now.diagonal - then.diagonal).sum() <= 0.1 * then.diagonal.sum())
+
+
+def _suits_single_precision(f: SmoothSum) -> bool:
+    """Whether there is large data, well inside the range of float32, and no stiff penalty."""
+    suits = False
+    for term, weights, diagonal in zip(f.terms, f.term_weights, f.term_diagonals):
+        if term.map.kept.get("needs double") or term.atom.is_stiff:
+            return False
+        for piece in term.map.pieces:
+            if piece.matrix is not None and piece.is_large and not piece.is_operator:
+                squares = diagonal[piece.columns] / (float((weights * piece.scale) @ piece.scale) or 1.0)
+                if squares.max() > 1e15 or (squares[squares > 0] < 1e-15).any():
+                    return False
+                # Sparse products gain nothing from float32, but their repeated Gram matrices do.
+                gains = isinstance(piece.matrix, np.ndarray) or not term.atom.is_quadratic
+                suits |= gains and piece.matrix.size > 2e5
+    return suits
