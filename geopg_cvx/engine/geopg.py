@@ -140,7 +140,7 @@ def backtrack(f: Smooth, h: Proximable, choose: Callable[[float], Trial], t: flo
         if not allowed and step.curvature() * t <= 1 + 1e-3:  # rounding, with t right at 1/β
             return step
         if not allowed:
-            raise StepError(
+            raise ValueError(
                 f"beta={1 / t:.6g} is too small: the smooth part has curvature {step.curvature():.6g} "
                 "along a step. Pass a larger beta, or beta=None to backtrack."
             )

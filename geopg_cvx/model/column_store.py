@@ -123,7 +123,7 @@ class ColumnStore:
         return block
 
     def _grow(self) -> None:
-        done, count = len(self._gram), len(self._order)
+        done = len(self._gram)
         if self.is_dense:
             old, new = self._stored()[:done].T, self._stored()[done:].T
         else:

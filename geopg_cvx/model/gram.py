@@ -33,7 +33,9 @@ def gram(matrix: Matrix, weights: Vector, dtype: Any = float) -> Matrix:
     rows, columns = matrix.shape
     if not is_dense:
         counts = np.diff(matrix.indptr).astype(float)
-        if sparse_gram_cost(counts @ counts, matrix.nnz) < dense_gram_cost(rows, columns, dtype != float):
+        if sparse_gram_cost(counts @ counts, matrix.nnz) < dense_gram_cost(
+            rows, columns, dtype == np.float32
+        ):
             return _sparse_gram(matrix, weights, counts @ counts > 20 * columns**2 > 1e6)
     if rows == 0:
         return np.zeros((columns, columns))
@@ -43,7 +45,7 @@ def gram(matrix: Matrix, weights: Vector, dtype: Any = float) -> Matrix:
     if not is_dense and weights.min() == largest and _has_small_integers(matrix):
         dtype = np.float32  # exact, for counts and one-hot codes
     total, root = np.zeros((columns, columns)), np.sqrt(weights / largest).astype(dtype)
-    if dtype != float:
+    if dtype == np.float32:
         root[root < 1e-8] = 0  # their squares would be denormal, and slow
     for chunk in mx.row_chunks(rows, columns, max(CHUNK, 2 * columns**2)):
         block = (

@@ -1,4 +1,4 @@
-"""What we keep of a Problem between solves. It lives beside the Problem, so copies and pickles never see it."""
+"""What we keep of a Problem between solves. It lives beside it, so copies and pickles never see it."""
 
 import weakref
 from collections.abc import Sequence

@@ -3,27 +3,24 @@
 import math
 import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from .. import compat
 from ..analysis import report
 from ..analysis.curvature import cheap_smoothness, smoothness, strong_convexity
 from ..analysis.refusal import UnsupportedProblemError
 from ..analysis.split import Split
 from ..engine.geopg import StepError
 from ..model.composite import Composite
-from ..model.smooth import Meter
 from ..strategy import driver
 from ..strategy.run import Ending, Outcome, Run, Settings
 from . import cache
 from .options import Options, parse
 from .progress import Progress, Record, banner
-
-SOLVER_NAME = "GEOPG"
-_STATUS = {Ending.OPTIMAL: cp.OPTIMAL, Ending.INFEASIBLE: cp.INFEASIBLE, Ending.UNBOUNDED: cp.UNBOUNDED}
+from .write_back import CONCLUSIVE, write_back
 
 
 def solve(problem: cp.Problem, solver: str | None = None, **keywords: Any) -> Any:
@@ -59,12 +56,16 @@ def solve(problem: cp.Problem, solver: str | None = None, **keywords: Any) -> An
         except BaseException:
             cache.forget(problem)  # an interrupt may have left a stored product half written
             raise
-        stats = _stats(split, composite, outcome, settings, meter, progress)
-        times = set_up - started, time.perf_counter() - set_up
-        _write_back(problem, split, outcome, run.iterations, stats, *times)
+        stats = Record(
+            setup_time=set_up - started,
+            solve_time=time.perf_counter() - set_up,
+            num_iters=run.iterations,
+            solver_specific_stats=_extra_stats(split, composite, outcome, settings, progress),
+        )
+        write_back(problem, split, outcome, stats)
     if options.verbose:
         _summarise(problem, outcome)
-    if outcome.ending not in _STATUS:
+    if outcome.ending not in CONCLUSIVE:
         message = (
             f"Solution may be inaccurate: {outcome.ending.value} (relative residual {outcome.residual:.1e})."
         )
@@ -73,7 +74,7 @@ def solve(problem: cp.Problem, solver: str | None = None, **keywords: Any) -> An
 
 
 def with_sharp_alpha(composite: Composite) -> Composite:
-    return Composite(composite.f, composite.h, composite.coupled, strong_convexity(composite).value or 0.0)
+    return replace(composite, alpha=strong_convexity(composite).value or 0.0)
 
 
 def derive_settings(composite: Composite, options: Options) -> Settings:
@@ -96,13 +97,13 @@ def _run(split: Split, composite: Composite, run: Run, kept: cache.Kept, options
     try:
         outcome = driver.solve(composite, start, run, kept.multipliers)
     except StepError as error:
-        raise (ValueError if "beta" in str(error) else cp.SolverError)(str(error)) from None
+        raise cp.SolverError(str(error)) from None
     kept.multipliers = outcome.multipliers if outcome.ending is Ending.OPTIMAL else ()
     return outcome
 
 
-def _stats(
-    split: Split, composite: Composite, outcome: Outcome, settings: Settings, meter: Meter, progress: Progress
+def _extra_stats(
+    split: Split, composite: Composite, outcome: Outcome, settings: Settings, progress: Progress
 ) -> Record:
     has_gap = outcome.gap is not None and math.isfinite(outcome.gap)
     return Record(
@@ -110,47 +111,9 @@ def _stats(
         beta=settings.beta or cheap_smoothness(composite.f),
         gap=split.user_gap(outcome.objective, outcome.gap or 0.0) if has_gap else None,
         residual=outcome.residual,
-        matvecs=meter.products,
+        matvecs=composite.f.meter.products,
         history=progress.history,
     )
-
-
-def status_of(outcome: Outcome) -> str:
-    is_near = outcome.ending is Ending.STALLED and outcome.residual <= 1e-6
-    return _STATUS.get(outcome.ending, cp.OPTIMAL_INACCURATE if is_near else cp.USER_LIMIT)
-
-
-def _write_back(
-    problem: cp.Problem,
-    split: Split,
-    outcome: Outcome,
-    iterations: int,
-    stats: Record,
-    setup: float,
-    solving: float,
-) -> None:
-    status, variables = status_of(outcome), split.expressions.tree.variables
-    attributes = {
-        "solve_time": solving,
-        "setup_time": setup,
-        "num_iters": iterations,
-        "solver_specific_stats": stats,
-    }
-    if status in (cp.INFEASIBLE, cp.UNBOUNDED):
-        value = split.sign * (math.inf if status == cp.INFEASIBLE else -math.inf)
-        solution = compat.Solution(status, value, {}, {}, attributes)
-    else:
-        assert outcome.anchor is not None and outcome.subgradient is not None
-        duals = split.dual_values(outcome.anchor, outcome.objective, outcome.subgradient, outcome.multipliers)
-        value = np.float64(split.user_value(outcome.objective))
-        solution = compat.Solution(status, value, split.primal_values(outcome.x), duals, attributes)
-    # Without epigraph variables our own value is CVXPY's, and costs no further pass over the data.
-    evaluate = (
-        bool(solution.primal_vars)
-        and split.size > split.expressions.size
-        and not split.expressions.has_large_data
-    )
-    compat.store_results(problem, variables, solution, SOLVER_NAME, setup, evaluate)
 
 
 def _introduce(split: Split, options: Options) -> None:
@@ -167,6 +130,5 @@ def _summarise(problem: cp.Problem, outcome: Outcome) -> None:
     print(f"Problem status: {problem.status} ({outcome.ending.value})")
     print(f"Optimal value: {problem.value:.8e}")
     print(f"Relative residual: {outcome.residual:.2e}; proven gap: {'none' if gap is None else f'{gap:.2e}'}")
-    print(
-        f"Analysis took {stats.setup_time:.3e} seconds; {stats.num_iters} iterations took {stats.solve_time:.3e} seconds"
-    )
+    print(f"Analysis took {stats.setup_time:.3e} seconds")
+    print(f"Solver took {stats.solve_time:.3e} seconds and {stats.num_iters} iterations")

@@ -14,9 +14,9 @@ from ..model.linear import LinearMap
 from ..model.smooth import SmoothSum, Term
 from ..strategy.descent import Descent
 from ..strategy.run import Ending, Run
-from .method import status_of
 from .options import parse
 from .progress import Progress, Record
+from .write_back import status_of
 
 _OPTIONS = (
     "tol",

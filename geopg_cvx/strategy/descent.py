@@ -45,7 +45,7 @@ class Descent:
     def minimise(
         self, f: SmoothSum, start: Vector, tol: float, max_rounds: int | None = None
     ) -> tuple[Outcome, Verdict]:
-        """With `max_rounds` it is a subproblem: a small residual is enough, and the caller makes the verdict."""
+        """With `max_rounds` it is a subproblem: a small residual is enough, and the caller judges it."""
         is_final = max_rounds is None
         h, point = self.h, self._prepare(f, start)
         improver, watch = self.improver, _Watch(point, h, self.alpha if is_final else 1.0)

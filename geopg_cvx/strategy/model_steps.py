@@ -41,7 +41,9 @@ class ModelSteps:
 
     def remaining_gain(self, residual: Vector) -> float | None:
         face = self._face
-        gain = face and face.decrement(face.curvature.unit * residual[self.working_set.columns])
+        gain = (
+            None if face is None else face.decrement(face.curvature.unit * residual[self.working_set.columns])
+        )
         return 0.0 if gain is None and self._has_asked else gain
 
     def improve(self, request: Request) -> Improvement:

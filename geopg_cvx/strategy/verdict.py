@@ -72,7 +72,7 @@ class Balance:
 
 
 class Verdict:
-    """The test at a point where the probe's subgradient of h is exact: x⁺, or a point on the same flat face."""
+    """The test at a point where the probe's subgradient of h is exact: x⁺, or one on its flat face."""
 
     def __init__(
         self, point: SumPoint, h: Prox, probe: Probe, tol: float, balance: Balance | None = None

@@ -94,7 +94,21 @@ class Blocks(Prox):
         return sum(atom.cost for _, atom in self.parts)
 
 
-class Moved(Prox):
+class _Wrapper(Prox):
+    """An atom seen through a change of variables."""
+
+    atom: Prox
+
+    @property
+    def may_not_attain(self) -> bool:
+        return self.atom.may_not_attain
+
+    @property
+    def cost(self) -> float:
+        return self.atom.cost
+
+
+class Moved(_Wrapper):
     """x → atom(scale·x + shift). The scale must be as even as the atom needs its steps to be."""
 
     def __init__(self, atom: Prox, scale: Vector, shift: Vector) -> None:
@@ -140,16 +154,8 @@ class Moved(Prox):
     def recession(self, direction: Vector) -> float:
         return self.atom.recession(self.scale * direction)
 
-    @property
-    def may_not_attain(self) -> bool:
-        return self.atom.may_not_attain
 
-    @property
-    def cost(self) -> float:
-        return self.atom.cost
-
-
-class OnTriangle(Prox):
+class OnTriangle(_Wrapper):
     """An atom of a symmetric matrix, as a function of the triangle that a symmetric variable stores.
 
     The matrix is `unit * x[index]`, an isometry. The atom's prox must keep matrices symmetric.
@@ -185,11 +191,3 @@ class OnTriangle(Prox):
 
     def recession(self, direction: Vector) -> float:
         return self.atom.recession(self._matrix(direction))
-
-    @property
-    def may_not_attain(self) -> bool:
-        return self.atom.may_not_attain
-
-    @property
-    def cost(self) -> float:
-        return self.atom.cost

@@ -1,0 +1,37 @@
+"""From an Outcome to a Problem that looks as it does after a native solve."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+
+from .. import compat
+from ..analysis.split import Split
+from ..strategy.run import Ending, Outcome
+from .progress import Record
+
+SOLVER_NAME = "GEOPG"
+CONCLUSIVE = {Ending.OPTIMAL: cp.OPTIMAL, Ending.INFEASIBLE: cp.INFEASIBLE, Ending.UNBOUNDED: cp.UNBOUNDED}
+
+
+def status_of(outcome: Outcome) -> str:
+    is_near = outcome.ending is Ending.STALLED and outcome.residual <= 1e-6
+    return CONCLUSIVE.get(outcome.ending, cp.OPTIMAL_INACCURATE if is_near else cp.USER_LIMIT)
+
+
+def write_back(problem: cp.Problem, split: Split, outcome: Outcome, stats: Record) -> None:
+    """`stats` holds the attributes of `solver_stats`, under CVXPY's keys."""
+    status, expressions, evaluate = status_of(outcome), split.expressions, False
+    if status in (cp.INFEASIBLE, cp.UNBOUNDED):
+        value = split.sign * (math.inf if status == cp.INFEASIBLE else -math.inf)
+        solution = compat.Solution(status, value, {}, {}, dict(stats))
+    else:
+        assert outcome.anchor is not None and outcome.subgradient is not None
+        duals = split.dual_values(outcome.anchor, outcome.objective, outcome.subgradient, outcome.multipliers)
+        value = np.float64(split.user_value(outcome.objective))
+        solution = compat.Solution(status, value, split.primal_values(outcome.x), duals, dict(stats))
+        # Without epigraph variables our own value is CVXPY's, and costs no further pass over the data.
+        evaluate = split.size > expressions.size and not expressions.has_large_data
+    compat.store_results(
+        problem, expressions.tree.variables, solution, SOLVER_NAME, stats.setup_time, evaluate
+    )
