@@ -74,7 +74,9 @@ def _sparse_gram(matrix: Matrix, weights: Vector, is_filled: bool) -> Matrix:
 def _has_small_integers(matrix: Matrix) -> bool:
     """Whether no sum of products over a chunk of rows can be rounded in float32."""
     rows = max(CHUNK // matrix.shape[1], 2 * matrix.shape[1])
-    return bool((matrix.data == np.rint(matrix.data)).all() and np.abs(matrix.data).max() ** 2 * rows < 2**24)
+    return bool(
+        (matrix.data == np.rint(matrix.data)).all() and np.abs(matrix.data).max(initial=0) ** 2 * rows < 2**24
+    )
 
 
 def _dense_rows(matrix: Matrix, rows: slice, scale: Vector) -> Vector:

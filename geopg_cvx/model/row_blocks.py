@@ -1,5 +1,7 @@
 """A matrix that is read one block of rows at a time. Each reading is a pass, and passes are the cost."""
 
+import pickle
+import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -129,9 +131,29 @@ class DaskBlocks(RowBlocks):
         import dask
 
         blocks = self.array.to_delayed().ravel()[self._used]
-        results = [dask.delayed(task, pure=False)(block) for task, block in zip(tasks, blocks)]
-        if not add_up:
-            return dask.compute(*results)
-        while len(results) > 1:  # a fixed tree, so the sum does not depend on which worker ran what
+        results = [dask.delayed(_Packed(task), pure=False)(block) for task, block in zip(tasks, blocks)]
+        while add_up and len(results) > 1:  # a fixed tree: the sum does not depend on which worker ran what
             results = [dask.delayed(_add)(*results[i : i + FAN_IN]) for i in range(0, len(results), FAN_IN)]
-        return results[0].compute()
+        # The graph carries the rows' own numbers, such as the response, on purpose: a lost worker loses nothing.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            found = dask.compute(*results)
+        return found[0] if add_up else found
+
+
+class _Packed:
+    """A task that travels compressed. Weights, labels and offsets of rows are mostly repeats."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    def __call__(self, block: Matrix) -> Any:
+        return self.task(block)
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "_Packed"], tuple[bytes]]:
+        import cloudpickle
+
+        return _unpack, (zlib.compress(cloudpickle.dumps(self.task), 1),)
+
+
+def _unpack(packed: bytes) -> _Packed:
+    return _Packed(pickle.loads(zlib.decompress(packed)))

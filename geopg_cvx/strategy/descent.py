@@ -28,12 +28,19 @@ class Descent:
         self.h, self.run, self.alpha = h, run, alpha
         self.improver: ModelSteps | PlainSteps | None = None
         self.rounds = 0
+        self._doubt = 0.0  # the relative error that a Newton step last saw behind a small residual
 
     def _prepare(self, f: SmoothSum, start: Vector) -> SumPoint:
         point = f.at(start if self.improver else _feasible(f, self.h, start))
+        settings = self.run.settings
+        if not (self.improver or f.is_quadratic or settings.textbook) and start.any():
+            # A loss is flat or steep far from home, so a warm start worse than the cold one is dropped.
+            cold = f.at(_feasible(f, self.h, 0 * start))
+            point = min(
+                cold, point, key=lambda each: np.nan_to_num(each.value + self.h.value(each.x), nan=np.inf)
+            )
         if not (math.isfinite(point.value) and np.isfinite(point.gradient).all()):
             raise StepError("The smooth part or its gradient is NaN or inf at the starting point.")
-        settings = self.run.settings
         if self.improver is not None:
             self.improver.restart(f)
         elif settings.textbook or settings.beta or not settings.quadratic_model or point.curvatures is None:
@@ -95,7 +102,8 @@ class Descent:
         proven = verdict.proven_gap(self.alpha)
         if (proven is not None and proven <= verdict.allowed_gap) or not verdict.residual.any():
             return True
-        gain = self.improver.remaining_gain(verdict.residual)
+        gain = self.improver.remaining_gain(verdict)
+        self._doubt = verdict.tol * (gain or 0.0) / (verdict.allowed_gap or 1e-300)
         return gain is not None and gain <= verdict.allowed_gap / 10
 
     def _outcome(self, ending: Ending, verdict: Verdict) -> Outcome:
@@ -110,6 +118,7 @@ class Descent:
         probe = Probe(point, h, self.improver.steps(metric(point, h)))
         verdict = Verdict(f.at(probe.x_plus), h, probe, tol)
         outcome = self._outcome(ending, verdict)
+        outcome.residual = max(outcome.residual, self._doubt)
         objective = point.value + h.value(point.x) + f.constant
         if self.run.settings.textbook or not outcome.objective <= objective:
             excess = max(objective - outcome.objective, 0.0)
@@ -158,6 +167,6 @@ class _Watch:
             self._trail.append((error, point.x, point.image))
             if self.drifts >= PATIENCE - 1:
                 return Ending.UNATTAINED
-        has_paid = gain > 1e-14 * abs(value) or error < 0.8 * self.least_error
+        has_paid = gain > 1e-14 * abs(value) or error < 0.95 * self.least_error
         self.least_error, self.idle = min(self.least_error, error), 0 if has_paid else self.idle + 1
         return Ending.STALLED if self.idle >= PATIENCE else None

@@ -1,6 +1,6 @@
-"""What `descend` asks of a method: from a point, a better one."""
+"""What a Descent asks of its method, and what it gets back: from a point, a better one."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ..engine.protocols import Vector
 from ..model.smooth import SumPoint
@@ -20,13 +20,3 @@ class Improvement(NamedTuple):
     point: SumPoint
     direction: Vector  # the move proposed, before any line search
     is_flat: bool  # F hardly curves along it, so it may be a ray
-
-
-class Improver(Protocol):
-    def steps(self, metric: Vector) -> Vector:
-        """Safe step sizes for a probe."""
-
-    def improve(self, request: Request) -> Improvement: ...
-
-    def remaining_gain(self, residual: Vector) -> float | None:
-        """An estimate of F − F* from the last Newton step, or None if a new one is needed to tell."""

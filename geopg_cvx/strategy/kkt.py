@@ -81,7 +81,7 @@ class Residuals:
         is_too_far = size > 0 and ROUNDING * extent2 > TOO_FAR * (size + data2 + balance.forces @ np.abs(x))
         # A penalty whose rounding blurs the objective proves nothing, unless the objective has vanished.
         blur = ROUNDING * float(sum(point.f.term_diagonals[-count:]) @ x**2)
-        sharp = 1e-5 * (size + float(np.abs(point.own_gradient) @ np.abs(x)))
+        sharp = TOO_FAR * (size + float(np.abs(point.own_gradient) @ np.abs(x)))
         self.is_blurred = size > 1e-9 * scales.largest_objective and blur > sharp
         if is_too_far or self.is_blurred:
             self.dual = max(self.dual, 1.0)

@@ -30,11 +30,27 @@ class ModelKeeper:
     def forget(self) -> None:
         self._kept, self.promised = None, math.inf
 
-    def note_step(self, share: float, is_flat: bool) -> None:
-        if share < 0.1 and is_flat and self.caution < 1e-7:
-            self.caution = max(10 * self.caution, 1e-8)
-        else:
-            self.caution = self.caution / 10 if self.caution > 1e-9 else 0.0
+    def note_step(self, f: SmoothSum, share: float, is_flat: bool, bend: float) -> None:
+        """A step was cut to this share. `bend` is the model's curvature along it, in typical units.
+
+        The damping that would have given a step of that length is about bend/share (Levenberg). The kinks
+        of a stiff penalty cut steps too, but more damping would only hide the way along them.
+        """
+        is_curved = any(not (term.atom.is_quadratic or term.atom.is_stiff) for term in f.terms)
+        if share < 0.2 and (is_flat or is_curved):
+            self.caution = min(
+                max(4 * self.caution, 0.2 * bend / max(share, 1e-12), 1e-10), 1.0 if is_curved else 1e-7
+            )
+        elif share > 0.6 or not is_curved:
+            self.caution = self.caution / 10 if self.caution > 1e-10 else 0.0
+
+    def distrust(self, f: SmoothSum) -> None:
+        """The model has failed on a problem too ill-conditioned for it."""
+        if not self.is_single:
+            self.caution = max(100 * self.caution, 1e-11)
+        self.is_single, self._kept = False, None
+        for term in f.terms:
+            term.map.kept["needs double"] = True  # in later solves too
 
     def curvature(self, request: Request, columns: Vector, h: Prox) -> Curvature:
         """The scaled and damped Hessian on these columns, where h is the prox part on them."""
@@ -60,10 +76,8 @@ class ModelKeeper:
 
     def _serves_again(self, curvature: Curvature, request: Request) -> bool:
         f, error = request.point.f, request.error
-        if self.is_single and max(30 * self.promised, 0.01 * self._last_error) < error < 1e-3:
-            self.is_single = False  # too ill-conditioned for float32, in later solves too
-            for term in f.terms:
-                term.map.kept["needs double"] = True
+        if self.is_single and max(30 * self.promised, 0.01 * self._last_error) < error < 1e-2:
+            self.distrust(f)
             return False
         if f.is_quadratic:
             return True

@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.protocols import Vector
 from ..engine.step import Step
 from ..model.functions import Prox
-from ..model.smooth import SmoothSum
+from ..model.smooth import SmoothSum, SumPoint
 from .face import Face
 from .improvers import Improvement, Request
 from .line_search import best_share, change_bound
@@ -16,6 +16,7 @@ from .quadratic import QuadraticModel
 from .run import Run
 from .scaling import ScaledProx
 from .subproblem import Goal, Pace, Subproblem
+from .verdict import Verdict
 from .working_set import Choice, WorkingSet
 
 MAX_LEAP = 1e3  # times the size of x and of a gradient step; rounding would swallow x in a longer one
@@ -29,6 +30,7 @@ class ModelSteps:
         self.has_newton = False
         self._face: Face | None = None
         self._has_asked = False  # for a Newton step that confirms the verdict
+        self._last_gain = math.inf  # by the model
         self._image_error = 0.0  # what float32 has left in the point's image, on the scale of the error
 
     def restart(self, f: SmoothSum) -> None:
@@ -39,12 +41,17 @@ class ModelSteps:
     def steps(self, metric: Vector) -> Vector:
         return self.h.even_out(min(self.pace.t, 1.0) / metric)
 
-    def remaining_gain(self, residual: Vector) -> float | None:
-        face = self._face
-        gain = (
-            None if face is None else face.decrement(face.curvature.unit * residual[self.working_set.columns])
-        )
-        return 0.0 if gain is None and self._has_asked else gain
+    def remaining_gain(self, verdict: Verdict) -> float | None:
+        face, columns = self._face, self.working_set.columns
+        if face is not None:
+            is_covered = verdict.probe.rests | (verdict.residual == 0)
+            is_covered[columns[face.free]] = True
+            gain = (
+                face.decrement(face.curvature.unit * verdict.residual[columns]) if is_covered.all() else None
+            )
+            if gain is not None:
+                return gain
+        return self._last_gain if self._has_asked else None
 
     def improve(self, request: Request) -> Improvement:
         point, self._face = request.point, None
@@ -115,7 +122,8 @@ class ModelSteps:
         reach = math.sqrt(metric @ point.x**2 + (request.probe.mapping**2 / metric).sum())
         share = MAX_LEAP * reach / length if length > MAX_LEAP * reach > 0 else 1.0
         damped = float((model.curvature.damping * move) @ move)
-        is_flat = share < 1 or damped > 0.01 * abs(float((model.slope + step.subgradient) @ move))
+        self._last_gain = fall = abs(float((model.slope + step.subgradient) @ move))
+        is_flat = share < 1 or damped > 0.01 * fall
 
         # The verdict needs a fresh image, and so does a residual that float32 would blur.
         self._image_error += 1e-7 * min(request.error, 1.0) * keeper.is_single
@@ -126,14 +134,23 @@ class ModelSteps:
         image = (
             None if is_fresh and self.f.is_quadratic else model.curvature.hessian.image(direction[columns])
         )
-        if image is not None and not self.f.is_quadratic:
-            subgradient = step.subgradient / (h.unit * h.weight)
-            change = h.weight * change_bound(h.h, point.x[columns], target[columns], subgradient)
-            share *= best_share(point, share * direction, share * image, share * change)
-            keeper.note_step(share, is_flat)
-        x = target if share == 1 else point.x + share * direction
-        return Improvement(
-            self.f.at(x, None if is_fresh or image is None else point.image + share * image),
-            direction,
-            is_flat,
+        change = h.weight * change_bound(
+            h.h, point.x[columns], target[columns], step.subgradient / (h.unit * h.weight)
         )
+        if image is not None and not self.f.is_quadratic:
+            share *= best_share(point, share * direction, share * image, share * change)
+            keeper.note_step(self.f, share, is_flat, fall / (length * length or 1.0))
+        else:
+            keeper.note_step(self.f, 1.0, is_flat, 0.0)
+        x = target if share == 1 else point.x + share * direction
+        reached = self.f.at(x, None if is_fresh or image is None else point.image + share * image)
+        if self.f.is_quadratic and _has_risen(point, reached, share * change, metric):
+            keeper.distrust(self.f)
+            return Improvement(point, direction, is_flat)
+        return Improvement(reached, direction, is_flat)
+
+
+def _has_risen(point: SumPoint, reached: SumPoint, change: float, metric: Vector) -> bool:
+    """Whether F went up by more than rounding, given the change of h."""
+    noise = 1e-6 * sum(map(abs, point.value_parts)) + 1e-13 * float(metric @ point.x**2)
+    return not reached.value + change <= point.value + noise

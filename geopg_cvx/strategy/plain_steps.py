@@ -13,6 +13,7 @@ from .improvers import Improvement, Request
 from .quadratic import Curvature, QuadraticModel
 from .run import Run, Settings
 from .scaling import ScaledProx, ScaledSmooth
+from .verdict import Verdict
 
 MAX_STRETCH = 1000  # iterations between two looks at the whole problem
 
@@ -65,7 +66,7 @@ class PlainSteps:
         longest = self.h.even_out(1 / metric)
         return np.minimum(self._t * self._unit**2, longest) if self._t else longest / len(metric)
 
-    def remaining_gain(self, residual: Vector) -> float:
+    def remaining_gain(self, verdict: Verdict) -> float:
         return 0.0
 
     def _begin(self, point: SumPoint, metric: Vector) -> Iterator[Iterate]:

@@ -81,7 +81,10 @@ class Subproblem:
                 spent = (len(trail) - 1) * self._iteration_cost
                 face = self._face_worth_solving(step, goal, spare if is_enough else 0.0, spent, patience)
                 if face is not None:
-                    self.face, restart = face, self._newton(face)
+                    self.face, restart = (
+                        face,
+                        self._newton(face, 0.0 if is_enough else 3 * step.length2 / step.t * len(trail)),
+                    )
                     newton_steps += 1
                     trail, next_look, patience = [], 0, 1.0 if restart else 3 * patience
                     spare *= not (is_enough or goal.wants_factor)
@@ -124,19 +127,20 @@ class Subproblem:
         price = forming + self.pace.factorisations * face.cost() + self._iteration_cost
         return face if budget >= price else None
 
-    def _newton(self, face: Face) -> tuple[Iterator[Iterate], Iterate] | None:
-        """GeoPG restarted from the Newton point, if its first step ends lower than we are."""
+    def _newton(self, face: Face, to_beat: float) -> tuple[Iterator[Iterate], Iterate] | None:
+        """GeoPG restarted from the Newton point, if that gains enough to be worth the lost momentum."""
         step, direction = face.step, face.newton_direction()
         self._meter.add(face.factorisations * face.cost())
         self.pace.factorisations = min((self.pace.factorisations + face.factorisations) / 2, 3.0)
         if direction is None:
             return None
         image = self.model.image(direction)
-        for share in (1.0, 0.3, 0.05):
+        for share in (1.0, 0.3, 0.05, 0.005):
             point = self.model.at(step.point.x + share * direction, step.point.image + share * image)
             iterates, first = self._start(point, step.t)
-            if decrease(step, first.step) > 0:
-                return iterates, first
+            if (gain := decrease(step, first.step)) > 0:
+                is_worth_it = gain > to_beat or _residual(first.step) < self.residual / 2
+                return (iterates, first) if is_worth_it else None
         return None
 
 

@@ -19,10 +19,16 @@ enrol("max, sum of largest", "prox", "cp.max(x)", "-cp.min(x)", "cp.sum_largest(
 enrol("ℓ∞", "prox", "cp.norm_inf(x)", "cp.max(cp.abs(x))")
 
 
+Walls = Callable[[Vector], tuple[Vector, Vector]]
+
+
 class Support(Prox):
     """x → the largest ⟨y, x⟩ over y in a set. Its prox is what the projection leaves (Moreau)."""
 
-    def __init__(self, name: str, of: Prox, evaluate: Callable[[Vector], float]) -> None:
+    def __init__(
+        self, name: str, of: Prox, evaluate: Callable[[Vector], float], walls: Walls | None = None
+    ) -> None:
+        self.walls = walls
         self.name, self.of, self.evaluate, self.size = name, of, evaluate, of.size
 
     def value(self, x: Vector) -> float:
@@ -35,6 +41,9 @@ class Support(Prox):
     def jacobian(self, v: Vector, t: Steps, x: Vector) -> Jacobian | None:
         jacobian = self.of.jacobian(v / t, 1 / t, (v - x) / t)
         return jacobian and jacobian.complement()
+
+    def limits(self, x: Vector) -> tuple[Vector, Vector] | None:
+        return None if self.walls is None else self.walls(x)
 
     def even_out(self, steps: Vector) -> Vector:
         return self.of.even_out(steps)
@@ -64,7 +73,14 @@ def sum_of_largest(size: int, count: float, weight: float) -> Support:
 def largest_magnitude(size: int, weight: float) -> Support:
     ones = np.ones(size)
     l1_ball = Capped(Separable.box(size), Separable.kinked("ℓ1", ones, ones), weight)
-    return Support("ℓ∞", l1_ball, lambda x: weight * np.abs(x).max())
+    return Support("ℓ∞", l1_ball, lambda x: weight * np.abs(x).max(), _below_the_peak)
+
+
+def _below_the_peak(x: Vector) -> tuple[Vector, Vector]:
+    """The entries that are not at the largest magnitude meet a kink where they reach it."""
+    peak = np.abs(x).max()
+    wall = np.where(np.abs(x) < peak * (1 - 1e-9), peak, np.inf)
+    return -wall, wall
 
 
 @reads(cp.max, cp.min, cp.norm_inf, cp.sum_largest)
