@@ -8,7 +8,7 @@ from ..engine.protocols import Vector
 from . import matrices as mx
 from .matrices import Matrix
 
-SPARSE_PAIR_COST = 16.0  # of one multiply-add in a product of two sparse matrices
+SPARSE_PAIR_COST = 10.0  # of one multiply-add in a product of two sparse matrices
 CHUNK = 500_000  # entries; large enough for BLAS to run at full speed
 
 
@@ -36,7 +36,7 @@ def gram(matrix: Matrix, weights: Vector, dtype: Any = float) -> Matrix:
         if sparse_gram_cost(counts @ counts, matrix.nnz) < dense_gram_cost(
             rows, columns, dtype == np.float32
         ):
-            return _sparse_gram(matrix, weights, counts @ counts > 20 * columns**2 > 1e6)
+            return matrix.T.tocsr() @ mx.scale_rows(matrix, weights)
     if rows == 0:
         return np.zeros((columns, columns))
     largest = weights.max()
@@ -55,19 +55,6 @@ def gram(matrix: Matrix, weights: Vector, dtype: Any = float) -> Matrix:
         )
         total += block.T @ block
     total *= largest
-    return total
-
-
-def _sparse_gram(matrix: Matrix, weights: Vector, is_filled: bool) -> Matrix:
-    transpose = matrix.T.tocsr()
-    if not is_filled:
-        return transpose @ mx.scale_rows(matrix, weights)
-    size = matrix.shape[1]
-    total, ends = np.empty((size, size)), np.searchsorted(transpose.indptr, np.linspace(0, matrix.nnz, 5))
-    ends[-1] = size
-    for start, end in zip(ends, ends[1:]):  # by blocks, so that symmetry saves three eighths of the work
-        block = (transpose[start:] @ mx.scale_rows(transpose[start:end].T.tocsr(), weights)).toarray()
-        total[start:, start:end], total[start:end, start:] = block, block.T
     return total
 
 

@@ -134,7 +134,7 @@ class DaskBlocks(RowBlocks):
         results = [dask.delayed(_Packed(task), pure=False)(block) for task, block in zip(tasks, blocks)]
         while add_up and len(results) > 1:  # a fixed tree: the sum does not depend on which worker ran what
             results = [dask.delayed(_add)(*results[i : i + FAN_IN]) for i in range(0, len(results), FAN_IN)]
-        # The graph carries the rows' own numbers, such as the response, on purpose: a lost worker loses nothing.
+        # The graph carries the rows' labels and weights on purpose: a lost worker then loses nothing.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             found = dask.compute(*results)
         return found[0] if add_up else found

@@ -24,10 +24,10 @@ class WorkingSet:
     def __init__(self, f: SmoothSum, h: Prox, is_on: bool) -> None:
         self.h, self.columns = h, np.arange(f.size)
         self._rows = sum(term.map.rows for term in f.terms) or f.size
-        is_narrow = f.size <= 250 and self._rows > 4 * f.size
-        is_worth_it = (f.size > 100 or f.product_cost > 1e6) and not (is_narrow and f.is_quadratic)
+        is_narrow = f.size <= 250 and self._rows > 4 * f.size  # one Gram matrix serves it all
+        is_worth_it = (f.size > 100 or f.product_cost > 1e6) and not is_narrow
         self._is_on = is_on and is_worth_it and all(term.map.is_explicit for term in f.terms)
-        self._least_room = f.size if is_narrow else max(20, min(self._rows, f.size, 4000) // 10)
+        self._least_room = max(20, min(self._rows, f.size, 4000) // 10)
         self._weight = math.inf
         self._hoped = math.inf  # the violation that the last choice should have got below
 
