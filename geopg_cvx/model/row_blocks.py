@@ -135,7 +135,8 @@ class DaskBlocks(RowBlocks):
         while add_up and len(results) > 1:  # a fixed tree: the sum does not depend on which worker ran what
             results = [dask.delayed(_add)(*results[i : i + FAN_IN]) for i in range(0, len(results), FAN_IN)]
         # The graph carries the rows' labels and weights on purpose: a lost worker then loses nothing.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
+        with dask.config.set(quiet if "distributed" in dask.config.config else {}):
             found = dask.compute(*results)
         return found[0] if add_up else found
 

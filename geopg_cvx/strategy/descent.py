@@ -102,6 +102,8 @@ class Descent:
         proven = verdict.proven_gap(self.alpha)
         if (proven is not None and proven <= verdict.allowed_gap) or not verdict.residual.any():
             return True
+        if sum(map(abs, verdict.parts)) <= verdict.allowed_gap and not verdict.point.f.linear.any():
+            return True  # an exact fit
         gain = self.improver.remaining_gain(verdict)
         self._doubt = verdict.tol * (gain or 0.0) / (verdict.allowed_gap or 1e-300)
         return gain is not None and gain <= verdict.allowed_gap / 10

@@ -38,9 +38,12 @@ def is_drifting(point: SumPoint, h: Prox, x: Vector, image: Vector) -> bool:
     Towards a minimiser the steps die out. On separable logistic data each one adds about 1 to the margins,
     and under a logarithm or 1/x each one multiplies the argument.
     """
-    lengths = np.abs(point.x - x) * np.sqrt(np.maximum(point.f.typical_diagonal, 1e-300))
-    move = np.where(lengths > 1e-2 * lengths.max(), point.x - x, 0.0)
-    if not h.may_not_attain and (h.recession(move) > 0 or (point.f.ridge * move).any()):
+    f, move = point.f, point.x - x
+    lengths = np.abs(move) * np.sqrt(f.typical_diagonal)
+    main_part = np.where((lengths > 1e-2 * lengths.max()) | (lengths == 0), move, 0.0)
+    if not h.may_not_attain and all(
+        h.recession(way) > 0 or (f.ridge * way).any() for way in (move, main_part)
+    ):
         return False  # a penalty or a bound will end this way
     if h.may_not_attain and np.abs(point.x - x).max() > 0.1 * np.abs(x).max():
         return True
