@@ -81,3 +81,16 @@ def test_an_optimum_at_the_origin_behind_a_map():
     X = cp.Variable((3, 3))
     X.value = np.arange(9.0).reshape(3, 3)
     assert abs(solved(cp.Problem(cp.Minimize(1e7 * cp.norm(X, 1))))) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("textbook", [False, True])
+def test_a_small_residual_that_hides_a_valley_is_not_optimal(textbook):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((40, 5)), rng.standard_normal(40)
+    A[:, 1] = A[:, 0] + 1e-8 * rng.standard_normal(40)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ cp.Variable(5) - b)))
+    problem.solve(method="geopg", textbook=textbook, max_iter=500)
+    assert problem.status == cp.USER_LIMIT or problem.value == pytest.approx(
+        np.linalg.lstsq(A, b)[1][0], rel=1e-6
+    )

@@ -28,7 +28,7 @@ class Descent:
         self.h, self.run, self.alpha = h, run, alpha
         self.improver: ModelSteps | PlainSteps | None = None
         self.rounds = 0
-        self._doubt = 0.0  # the relative error that a Newton step last saw behind a small residual
+        self._doubt = 0.0  # what a Newton step last saw behind a small residual, on a residual's scale
 
     def _prepare(self, f: SmoothSum, start: Vector) -> SumPoint:
         point = f.at(start if self.improver else _feasible(f, self.h, start))
@@ -105,7 +105,7 @@ class Descent:
         if sum(map(abs, verdict.parts)) <= verdict.allowed_gap and not verdict.point.f.linear.any():
             return True  # an exact fit
         gain = self.improver.remaining_gain(verdict)
-        self._doubt = verdict.tol * (gain or 0.0) / (verdict.allowed_gap or 1e-300)
+        self._doubt = math.sqrt(verdict.tol * max(gain or 0.0, 0.0) / (verdict.allowed_gap or 1e-300))
         return gain is not None and gain <= verdict.allowed_gap / 10
 
     def _outcome(self, ending: Ending, verdict: Verdict) -> Outcome:

@@ -30,7 +30,7 @@ class ModelSteps:
         self.has_newton = False
         self._face: Face | None = None
         self._has_asked = False  # for a Newton step that confirms the verdict
-        self._last_gain = math.inf  # by the model
+        self.last_gain = math.inf  # by the model
         self._image_error = 0.0  # what float32 has left in the point's image, on the scale of the error
 
     def restart(self, f: SmoothSum) -> None:
@@ -51,7 +51,7 @@ class ModelSteps:
             )
             if gain is not None:
                 return gain
-        return self._last_gain if self._has_asked else None
+        return self.last_gain if self._has_asked else None
 
     def improve(self, request: Request) -> Improvement:
         point, self._face = request.point, None
@@ -122,7 +122,7 @@ class ModelSteps:
         reach = math.sqrt(metric @ point.x**2 + (request.probe.mapping**2 / metric).sum())
         share = MAX_LEAP * reach / length if length > MAX_LEAP * reach > 0 else 1.0
         damped = float((model.curvature.damping * move) @ move)
-        self._last_gain = fall = abs(float((model.slope + step.subgradient) @ move))
+        self.last_gain = fall = abs(float((model.slope + step.subgradient) @ move))
         is_flat = share < 1 or damped > 0.01 * fall
 
         # The verdict needs a fresh image, and so does a residual that float32 would blur.

@@ -5,15 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..engine.geopg import Iterate, geopg
-from ..engine.protocols import Smooth, Vector
+from ..engine.protocols import EPS, Smooth, Vector
 from ..model.functions import Prox
 from ..model.hessian import Hessian
 from ..model.smooth import SmoothSum, SumPoint
 from .improvers import Improvement, Request
+from .model_steps import ModelSteps
 from .quadratic import Curvature, QuadraticModel
 from .run import Run, Settings
 from .scaling import ScaledProx, ScaledSmooth
-from .verdict import Verdict
+from .scaling import metric as metric_at
+from .verdict import Probe, Verdict
 
 MAX_STRETCH = 1000  # iterations between two looks at the whole problem
 
@@ -67,7 +69,21 @@ class PlainSteps:
         return np.minimum(self._t * self._unit**2, longest) if self._t else longest / len(metric)
 
     def remaining_gain(self, verdict: Verdict) -> float:
-        return 0.0
+        """What one model step would gain. It only judges the point: the iteration never sees it."""
+        point, meter, probe = verdict.point, self.f.meter, verdict.probe
+        if point.curvatures is None:
+            return 0.0
+        judge, products = (
+            ModelSteps(self.f, self.h, Run(Settings(max_iter=5, single_precision=False))),
+            meter.products,
+        )
+        weights = metric_at(point, self.h)
+        judge.improve(Request(point, Probe(point, self.h, probe.steps), weights, verdict.tol, 1.0, True))
+        meter.products = products
+        self.h.prox(
+            point.x + probe.steps * probe.subgradient, probe.steps
+        )  # duals are read from the latest prox
+        return judge.last_gain - EPS * verdict.balance.data_scale  # first-order steps cannot resolve less
 
     def _begin(self, point: SumPoint, metric: Vector) -> Iterator[Iterate]:
         settings = self.run.settings

@@ -95,7 +95,7 @@ class Script:
             try:
                 with warnings.catch_warnings(action="ignore"):
                     return write(*arguments)
-            except Rejected:
+            except (Rejected, IndexError):  # CVXPY trips over a few valid shapes
                 del self.lines[length:]
         raise Rejected
 
