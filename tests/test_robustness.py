@@ -94,3 +94,11 @@ def test_a_small_residual_that_hides_a_valley_is_not_optimal(textbook):
     assert problem.status == cp.USER_LIMIT or problem.value == pytest.approx(
         np.linalg.lstsq(A, b)[1][0], rel=1e-6
     )
+
+
+def test_a_bare_norm_that_reaches_zero_has_zero_duals():
+    x = cp.Variable(3)
+    constraints = [cp.mean(x) == -1, cp.mean(x) >= -1.23, cp.sum_squares(x) <= 16]
+    problem = cp.Problem(cp.Minimize(cp.std(cp.multiply([1, 1, -2], x))), constraints)
+    assert solved(problem) < 1e-12
+    assert [constraint.dual_value for constraint in constraints] == [0, 0, 0]

@@ -124,9 +124,7 @@ class Split:
         found, factor = constraint_duals(self.placement, x, subgradient, multipliers), 1.0
         if self.norm is not None:  # the chain rule; at a zero residual, zero is a valid dual
             residual, offset = math.sqrt(max(minimised, 0.0)), self.losses[0].argument.offset
-            is_zero = residual <= 1e-9 * float(
-                np.linalg.norm(np.abs(offset) + np.abs(self.losses[0].argument.map @ x))
-            )
+            is_zero = residual**2 <= 1e-18 * float(offset @ offset + self.composite.f.typical_diagonal @ x**2)
             factor = 0.0 if is_zero else self.norm[0] / (2 * residual)
         return {
             each.id: shape_dual(each, factor * found.get(each.id, np.zeros(dual_size(each))))

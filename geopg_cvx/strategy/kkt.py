@@ -82,7 +82,9 @@ class Residuals:
         # A penalty whose rounding blurs the objective proves nothing, unless the objective has vanished.
         blur = ROUNDING * float(sum(point.f.term_diagonals[-count:]) @ x**2)
         sharp = TOO_FAR * (size + float(np.abs(point.own_gradient) @ np.abs(x)))
-        self.is_blurred = size > 1e-9 * scales.largest_objective and blur > sharp
+        own_extent2 = float(sum(point.f.term_diagonals[:-count], point.f.ridge) @ x**2)
+        has_vanished = size <= max(1e-9 * scales.largest_objective, ROUNDING * own_extent2)
+        self.is_blurred = blur > sharp and not has_vanished
         if is_too_far or self.is_blurred:
             self.dual = max(self.dual, 1.0)
 

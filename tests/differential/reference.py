@@ -34,7 +34,10 @@ def native_solves(problem, solver):
         for variable in problem.variables():  # starting values break some of CVXPY's reductions
             variable.save_value(None)
         try:
-            problem.solve(solver, canon_backend="SCIPY", ignore_dpp=True, warm_start=False, **settings)
+            # The second opinion also takes CVXPY's other route: the two compile a few models differently.
+            problem.solve(
+                solver, canon_backend="SCIPY", ignore_dpp=solver == "CLARABEL", warm_start=False, **settings
+            )
         except (KeyboardInterrupt, SystemExit):
             raise
         except cp.SolverError:
