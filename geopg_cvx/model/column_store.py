@@ -82,6 +82,8 @@ class ColumnStore:
         """A matrix with these columns and perhaps a few more, and which columns it has."""
         if not self.is_dense:
             is_all = len(index) == len(self._slot) or not may_copy
+            if may_copy and is_all and self.matrix.shape[0] > 10 * len(index):
+                self.matrix = self.matrix.tocsr()  # faster for the products and Gram matrices of tall data
             return (
                 (self.matrix, np.arange(len(self._slot))) if is_all else (self.by_columns()[:, index], index)
             )
