@@ -4,6 +4,7 @@ Gathering from a row-major array reads all of it, so each column is gathered onc
 grows by blocks. Dense columns may be kept in float32, which halves the time of all that is done with them.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,11 @@ class ColumnStore:
         if self._by_columns is None:
             self._by_columns = self.matrix.tocsc()
         return self._by_columns
+
+    @cached_property
+    def counts(self) -> Vector:
+        """The entries in each column of a sparse matrix."""
+        return mx.row_counts(self.matrix.T)
 
     def wants_all(self, count: int) -> bool:
         """Whether so many columns are better served by the whole matrix, in place."""
@@ -82,8 +88,6 @@ class ColumnStore:
         """A matrix with these columns and perhaps a few more, and which columns it has."""
         if not self.is_dense:
             is_all = len(index) == len(self._slot) or not may_copy
-            if may_copy and is_all and self.matrix.shape[0] > 10 * len(index):
-                self.matrix = self.matrix.tocsr()  # faster for the products and Gram matrices of tall data
             return (
                 (self.matrix, np.arange(len(self._slot))) if is_all else (self.by_columns()[:, index], index)
             )

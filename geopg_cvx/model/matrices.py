@@ -125,7 +125,7 @@ def column_squares(matrix: Matrix, weights: Vector) -> Vector:
     if isinstance(matrix, Operator):
         return matrix.column_squares(weights)
     if not isinstance(matrix, np.ndarray):
-        return weights @ type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
+        return weights @ with_entries(matrix, matrix.data**2)
     if len(weights) and weights.min() == weights.max():
         return weights[0] * np.einsum("ij,ij->j", matrix, matrix).astype(float)
     if matrix.size <= 100_000:
@@ -174,11 +174,23 @@ def to_dense(matrix: Matrix) -> Vector:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def with_entries(matrix: Matrix, entries: Vector) -> Matrix:
+    """A sparse matrix with the same pattern."""
+    return type(matrix)((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def row_counts(matrix: Matrix) -> Vector:
+    """How many entries each row of a sparse matrix stores."""
+    if matrix.format == "csr":
+        return np.diff(matrix.indptr)
+    return np.bincount(matrix.indices, minlength=matrix.shape[0])
+
+
 def scale_rows(matrix: Matrix, by: Vector) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * by[:, None]
-    factor = np.repeat(by, np.diff(matrix.indptr)) if matrix.format == "csr" else by[matrix.indices]
-    return type(matrix)((matrix.data * factor, matrix.indices, matrix.indptr), matrix.shape)
+    factor = np.repeat(by, np.diff(matrix.indptr)) if matrix.format == "csr" else by.take(matrix.indices)
+    return with_entries(matrix, matrix.data * factor)
 
 
 def scale_columns(matrix: Matrix, by: Vector) -> Matrix:

@@ -81,10 +81,7 @@ class Restriction:
                 counts += self.position[columns] < self.size if matrix is None else len(chosen)
                 continue
             if (key := f"row counts of piece {number}") not in self.map.kept:
-                is_by_rows = matrix.format == "csr"
-                self.map.kept[key] = (
-                    np.diff(matrix.indptr) if is_by_rows else np.bincount(matrix.indices, None, len(counts))
-                )
+                self.map.kept[key] = mx.row_counts(matrix)
             counts += self.map.kept[key] * (self.entries(number) / max(matrix.nnz, 1))
         return counts
 
@@ -95,8 +92,13 @@ class Restriction:
             return len(chosen)
         if store is None or store.is_dense or len(chosen) == matrix.shape[1]:
             return mx.stored(matrix) * len(chosen) / matrix.shape[1]
-        ends = store.by_columns().indptr
-        return float((ends[chosen + 1] - ends[chosen]).sum())
+        return float(self.column_counts(number).sum())
+
+    def column_counts(self, number: int) -> Vector:
+        """How many entries a sparse piece has in each chosen column."""
+        store = self.store(number)
+        counts = mx.row_counts(self.map.pieces[number].matrix.T) if store is None else store.counts
+        return counts[self.chosen[number]]
 
     @cached_property
     def product_cost(self) -> float:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..engine.protocols import Vector
 from . import matrices as mx
 from .column_store import ColumnStore
-from .gram import cross, dense_gram_cost, gram, sparse_gram_cost
+from .gram import cross, dense_gram_cost, gram, plan
 from .linear import LinearMap
 from .matrices import Matrix
 from .restriction import Restriction
@@ -124,12 +124,11 @@ class TermHessian:
             min(2 * int(np.count_nonzero(self._weights)), self.map.rows),
             self.linear.dtype != float,
         )
-        cost = dense_gram_cost(rows, len(chosen), is_single)
-        if not isinstance(piece.matrix, np.ndarray):
-            cost = min(
-                cost,
-                sparse_gram_cost(float(self._row_counts @ self._row_counts), self.linear.entries(number)),
-            )
+        if isinstance(piece.matrix, np.ndarray):
+            cost = dense_gram_cost(rows, len(chosen), is_single)
+        else:
+            counts = self.linear.column_counts(number) * (rows / self.map.rows)
+            cost = plan(counts, rows, is_single).cost
         if (store := self._gram_store(number)) is not None:
             done, wanted = store.gram_to_add(chosen, self._weights * piece.scale**2)
             cost *= (wanted**2 - done**2) / len(chosen) ** 2
