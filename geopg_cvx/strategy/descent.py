@@ -104,6 +104,8 @@ class Descent:
             return True
         if sum(map(abs, verdict.parts)) <= verdict.allowed_gap and not verdict.point.f.linear.any():
             return True  # an exact fit
+        if verdict.most_gain() <= verdict.allowed_gap / 10:
+            return True
         gain = self.improver.remaining_gain(verdict)
         self._doubt = math.sqrt(verdict.tol * max(gain or 0.0, 0.0) / (verdict.allowed_gap or 1e-300))
         return gain is not None and gain <= verdict.allowed_gap / 10

@@ -4,6 +4,7 @@ On that face h is smooth. The Jacobian J of its prox tells all about it: the ran
 and (J⁻¹ − I)/t is the Hessian of h along it. The step is a proposal; the caller keeps it if F falls.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..model.matrices import Matrix
 from ..model.symmetric import Implicit, Spikes, Structured
 from ..model.term_hessian import Border, split_heavy
 from .factor import Inverse, factor_cost, factorise
-from .quadratic import Curvature
+from .quadratic import LEVEL, ScaledHessian
 from .scaling import ScaledProx
 
 STIFF = 1e-9  # directions out of the face get this eigenvalue of J in place of zero
@@ -53,24 +54,25 @@ class System(NamedTuple):
 
 
 class Face:
-    def __init__(self, curvature: Curvature, h: ScaledProx, step: Step) -> None:
+    def __init__(self, curvature: ScaledHessian, h: ScaledProx, step: Step) -> None:
         self.curvature, self.step = curvature, step
         self.jacobian = h.jacobian(step.trial.v, step.t, step.point.x)
-        self._h = h
-        self.free = np.arange(curvature.size)
+        self._h, self.unit = h, h.unit
         if isinstance(self.jacobian, Structured):
             is_free = self.jacobian.diagonal > 1e-14
             for layer in self.jacobian.spikes:  # entries tied at a maximum move together
                 is_free |= layer.weights[layer.labels] * layer.values**2 > 1e-14
-            self.free = np.flatnonzero(is_free)
+            (self.free,) = is_free.nonzero()
+        else:
+            self.free = np.arange(curvature.size)
         self._inverse: Inverse | None = None
         self.factorisations = 0
 
     def cost(self) -> float:
         """Of factorising once, the forming of the Hessian apart."""
-        size, hessian = len(self.free), self.curvature.hessian
+        size = len(self.free)
         if isinstance(self.jacobian, Structured):
-            return factor_cost(size, hessian.entries * size / hessian.size if hessian.is_sparse else None)
+            return factor_cost(size, self.curvature.sparse_entries(size))
         if self.jacobian is None or size > MAX_IMPLICIT:
             return np.inf
         return size * self.jacobian.cost + 30 * factor_cost(size, None)
@@ -82,7 +84,11 @@ class Face:
         if self._inverse is None:
             return None
         inside, outside = residual[self.free], np.delete(residual, self.free)
-        return float(inside @ (self._inverse @ inside) + outside @ outside) / 2
+        move = self._inverse @ inside
+        fall, damped = float(inside @ move), float((self.curvature.damping[self.free] * move) @ move)
+        # Along a level valley the damping is most of the curvature, and hides most of the gain.
+        undamped = max(fall - damped, LEVEL * damped)
+        return (fall * fall / undamped if undamped > 0 else 0.0) / 2 + float(outside @ outside) / 2
 
     def newton_direction(self) -> Vector | None:
         point, free = self.step.point, self.free
@@ -98,13 +104,11 @@ class Face:
         self._inverse = inverse = found[0]
         move = -(inverse @ residual)
         if (limits := self._h.limits(self.step.trial.v, self.step.t)) is not None:
-            room = limits[0][free] - point.x[free], limits[1][free] - point.x[free]
-            move = self._stay_inside(
-                system, inverse, residual, move, np.minimum(room[0], 0), np.maximum(room[1], 0)
-            )
+            low, high = ((limit - point.x)[free] for limit in limits)
+            move = self._stay_inside(system, inverse, residual, move, np.minimum(low, 0), np.maximum(high, 0))
         direction = np.zeros(len(point.x))
         direction[free] = move
-        return direction if np.isfinite(move).all() else None
+        return direction if math.isfinite(move.dot(move)) else None
 
     def _factorise(self, system: System) -> tuple[Inverse, list[Vector | None]] | None:
         self.factorisations += 1
@@ -113,7 +117,9 @@ class Face:
     def _system(self, jacobian: Structured) -> System:
         free, t = self.free, self.step.t
         matrix, border = self.curvature.part(free)
-        diagonal = np.where(jacobian.diagonal[free] > 1e-14, jacobian.diagonal[free], STIFF)
+        diagonal = jacobian.diagonal[free]
+        if jacobian.spikes:
+            diagonal[diagonal <= 1e-14] = STIFF
         for layer in jacobian.spikes:
             # Sherman and Morrison, group by group: the spikes are orthogonal.
             layer = layer.take(free)
@@ -146,29 +152,28 @@ class Face:
         Each such stop lowers F and costs one solve. When many entries are in the way, we try pinning
         them all at once.
         """
-        size = len(goal)
-        here, is_moving, unit = np.zeros(size), np.ones(size, bool), np.zeros(size)
-        next_leap = 4
-        for stops in range(min(size, 300)):
-            blocked = np.flatnonzero(((goal < low) | (goal > high)) & is_moving)
+        size, next_leap = len(goal), 4
+        here, is_pinned = np.zeros(size), np.zeros(size, bool)
+        for stops in range(min(size + 1, 300)):
+            walls = np.minimum(np.maximum(goal, low), high)
+            (blocked,) = (walls != goal).nonzero()
             if len(blocked) == 0:
-                return np.clip(goal, low, high)
+                return goal
             if stops == next_leap and len(blocked) > 4 + size / 50:
                 next_leap *= 4
-                leap = self._pin_all(system, residual, np.where(is_moving, goal, here), ~is_moving, low, high)
+                leap = self._pin_all(system, residual, goal, is_pinned, low, high)
                 if leap is not None and _model(system, residual, leap) < _model(system, residual, here):
                     return leap
-            walls = np.clip(goal[blocked], low[blocked], high[blocked])
-            shares = (walls - here[blocked]) / (goal[blocked] - here[blocked])
+            way = goal - here
+            shares = (walls - here)[blocked] / way[blocked]
             first = shares.argmin()
             entry = blocked[first]
-            here += shares[first] * (goal - here)
-            here[entry], is_moving[entry], unit[entry] = walls[first], False, 1.0
-            correction = inverse.constrain(unit)
-            unit[entry] = 0.0
-            if correction is None:
+            here += shares[first] * way
+            here[entry], is_pinned[entry] = walls[entry], True
+            if (correction := inverse.pin(entry)) is None:
                 break
-            goal = np.where(is_moving, goal + (here[entry] - goal[entry]) * correction, here)
+            goal = goal + (here[entry] - goal[entry]) * correction
+            np.copyto(goal, here, where=is_pinned)
         return here
 
     def _pin_all(

@@ -1,5 +1,6 @@
 """Solving with a positive definite matrix, dense or sparse, under linear equalities that come one by one."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -36,14 +37,14 @@ def factorise(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve 
 
 def _dense(matrix: Vector, diagonal: Vector) -> Solve | None:
     # NumPy's Cholesky, not SciPy's: each brings a pool of BLAS threads, and two busy pools halve the speed.
-    own = matrix.diagonal().copy()
-    np.fill_diagonal(matrix, own + diagonal)
+    own, on_diagonal = matrix.diagonal().copy(), slice(None, None, len(matrix) + 1)
+    matrix.flat[on_diagonal] = own + diagonal
     try:
         upper = np.linalg.cholesky(matrix).T
     except np.linalg.LinAlgError:
         return None
     finally:
-        np.fill_diagonal(matrix, own)
+        matrix.flat[on_diagonal] = own
     return lambda b: dtrsv(upper, dtrsv(upper, b, trans=1))
 
 
@@ -87,14 +88,23 @@ class Inverse:
 
     def constrain(self, normal: Vector) -> Vector | None:
         """Add a normal. Returns the cheapest move u with ⟨normal, u⟩ = 1, or None if there is none."""
-        free = self._solve(normal)
-        removed = self._removed[: self.count]
-        move = free - (removed @ normal) @ removed
-        reach = float(move @ normal)
-        if not reach > 1e-14 * float(free @ normal):
+        free, removed = self._solve(normal), self._removed[: self.count]
+        move = free - removed.dot(normal).dot(removed)
+        return self._remove(move, move.dot(normal), free.dot(normal))
+
+    def pin(self, entry: int) -> Vector | None:
+        """`constrain` for the normal that picks one entry."""
+        normal = np.zeros(self._removed.shape[1])
+        normal[entry] = 1.0
+        free, removed = self._solve(normal), self._removed[: self.count]
+        move = free - removed[:, entry].dot(removed) if self.count else free
+        return self._remove(move, move[entry], free[entry])
+
+    def _remove(self, move: Vector, reach: float, free_reach: float) -> Vector | None:
+        if not reach > 1e-14 * abs(free_reach):
             return None
         if self.count == len(self._removed):
             self._removed = np.concatenate([self._removed, np.empty_like(self._removed)])
-        self._removed[self.count] = move / reach**0.5
+        self._removed[self.count] = move / math.sqrt(reach)
         self.count += 1
         return move / reach

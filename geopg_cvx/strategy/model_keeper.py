@@ -10,11 +10,9 @@ from ..model.hessian import Hessian
 from ..model.smooth import SmoothSum, SumPoint
 from ..model.symmetric import Structured
 from .improvers import Request
-from .quadratic import Curvature
+from .quadratic import DAMPING, SINGLE_DAMPING, Curvature
 from .run import Settings
 
-# The model's proximal term makes it strongly convex whatever f is. It has to outweigh rounding.
-DAMPING, SINGLE_DAMPING = 1e-13, 1e-6
 CHEAP = 2e6  # a Hessian that costs less is formed at once
 
 

@@ -46,9 +46,7 @@ class ModelSteps:
         if face is not None:
             is_covered = verdict.probe.rests | (verdict.residual == 0)
             is_covered[columns[face.free]] = True
-            gain = (
-                face.decrement(face.curvature.unit * verdict.residual[columns]) if is_covered.all() else None
-            )
+            gain = face.decrement(face.unit * verdict.residual[columns]) if is_covered.all() else None
             if gain is not None:
                 return gain
         return self.last_gain if self._has_asked else None

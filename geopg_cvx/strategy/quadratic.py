@@ -1,6 +1,7 @@
 """A quadratic for the engine: one product with the Hessian serves a whole iteration."""
 
 from functools import cached_property
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +11,28 @@ from ..model import matrices as mx
 from ..model.hessian import Hessian
 from ..model.matrices import Matrix
 from ..model.term_hessian import Border
+
+# A model's proximal term makes it strongly convex whatever f is. It has to outweigh rounding.
+DAMPING, SINGLE_DAMPING = 1e-13, 1e-6
+LEVEL = 0.01  # the share of the damping below which curvature is lost in rounding
+
+
+class ScaledHessian(Protocol):
+    """What a model and a Newton step need of it."""
+
+    size: int
+    damping: Vector
+
+    def __matmul__(self, y: Vector) -> Vector: ...
+
+    def sparse_entries(self, count: int) -> float | None:
+        """About how many entries a part of this order stores. None if it is dense."""
+
+    def part(self, index: Vector) -> tuple[Matrix, Border | None]:
+        """A fresh copy of the matrix on these entries, without the damping."""
+
+
+C = TypeVar("C", bound=ScaledHessian)
 
 
 class Curvature:
@@ -48,8 +71,10 @@ class Curvature:
             product = self.hessian @ x
         return self.unit * product + self.damping * y
 
+    def sparse_entries(self, count: int) -> float | None:
+        return self.hessian.entries * count / self.size if self.hessian.is_sparse else None
+
     def part(self, index: Vector) -> tuple[Matrix, Border | None]:
-        """A fresh copy of the scaled matrix on these entries, without the damping."""
         self.form()
         assert self.matrix is not None
         unit, matrix = self.unit[index], self.matrix
@@ -63,12 +88,12 @@ class Curvature:
         return sp.csr_array(mx.scale_columns(mx.scale_rows(block, unit), unit)), border
 
 
-class QuadraticModel:
+class QuadraticModel(Generic[C]):
     """value + ⟨slope, y − origin⟩ + ½⟨y − origin, C·(y − origin)⟩. The image of y is its gradient."""
 
     is_quadratic = True
 
-    def __init__(self, curvature: Curvature, origin: Vector, slope: Vector, value: float = 0.0) -> None:
+    def __init__(self, curvature: C, origin: Vector, slope: Vector, value: float = 0.0) -> None:
         self.curvature, self.origin, self.slope, self.value = curvature, origin, slope, value
 
     def image(self, direction: Vector) -> Vector:

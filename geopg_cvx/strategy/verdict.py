@@ -16,6 +16,7 @@ from ..model.composite import inside
 from ..model.functions import Prox
 from ..model.smooth import SumPoint
 from ..model.symmetric import Structured
+from .quadratic import DAMPING, LEVEL
 
 ROUNDING = 32 * EPS
 TOO_FAR = 1e-3  # far out on a ray, rounding noise nears the objective's size and would excuse any residual
@@ -107,6 +108,13 @@ class Verdict:
         return allowed_gap(self.parts, self.objective, self.tol) + 10 * ROUNDING**2 * (
             extent2 + self.balance.data_scale
         )
+
+    def most_gain(self) -> float:
+        """What a Newton step on a quadratic would gain if the residual lay in a level valley."""
+        f, moving = self.point.f, self.residual != 0
+        if not f.is_quadratic or not f.typical_diagonal[moving].all():
+            return math.inf
+        return float(self.residual[moving] ** 2 @ (1 / f.typical_diagonal[moving])) / (2 * LEVEL * DAMPING)
 
     def proven_gap(self, alpha: float) -> float | None:
         """‖subgradient‖²/(2α) bounds F − F*; rounding is allowed for."""
