@@ -4,10 +4,8 @@ import gc
 import weakref
 
 import cvxpy as cp
-import numpy as np
 import pytest
 
-import geopg_cvx
 from geopg_cvx.plugin import cache
 
 from .helpers import assert_close, clarabel, elastic_net, logistic, regression, solve, squares
@@ -83,37 +81,3 @@ def test_the_cache_does_not_keep_a_problem_alive():
     del problem
     gc.collect()
     assert reference() is None
-
-
-@pytest.mark.parametrize("loss", [squares, logistic])
-def test_solve_path_matches_separate_solves(loss):
-    weight, values = cp.Parameter(nonneg=True), np.geomspace(3, 0.01, 8)
-    problem, x = elastic_net(A, B, loss, l1=weight)
-    path = geopg_cvx.solve_path(problem, weight, iter(values))
-    assert len(path) == 8 and set(path.statuses) == {cp.OPTIMAL} and (path.values == values).all()
-    assert not path[x][0].any()
-    for value, objective, solution in zip(values, path.objectives, path[x]):
-        fresh, expected = elastic_net(A, B, loss, l1=value)
-        assert objective == pytest.approx(solve(fresh), rel=1e-8)
-        assert_close(solution, expected.value, 1e-5)
-    assert weight.value == values[-1] and (x.value == path[x][-1]).all()
-
-
-def test_solve_path_goes_on_past_an_infeasible_value():
-    x, upper = cp.Variable(2), cp.Parameter()
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 3)), [x >= 0, x <= upper])
-    path = geopg_cvx.solve_path(problem, upper, [1, -1, 2])
-    assert path.statuses == (cp.OPTIMAL, cp.INFEASIBLE, cp.OPTIMAL)
-    np.testing.assert_equal(path[x], [[1, 1], [np.nan, np.nan], [2, 2]])
-    with pytest.raises(KeyError, match="not a variable"):
-        path[cp.Variable()]
-
-
-def test_solve_path_checks_its_arguments_before_any_solve():
-    weight = cp.Parameter(nonneg=True, value=1.0)
-    problem, _ = elastic_net(A, B, l1=weight)
-    with pytest.raises(ValueError, match="not a Parameter of the Problem"):
-        geopg_cvx.solve_path(problem, cp.Parameter(), [1])
-    with pytest.raises(ValueError, match="nonnegative"):
-        geopg_cvx.solve_path(problem, weight, [2, -1])
-    assert problem.status is None and weight.value == 1

@@ -37,7 +37,7 @@ class Sum:
 
     parts: list[Part] = field(default_factory=list)
     linear: list[Affine] = field(default_factory=list)
-    linear_sources: list[Any] = field(default_factory=list)
+    linear_sources: list[Any] = field(default_factory=list)  # one for each entry of `linear`
 
     def linear_row(self) -> Affine:
         total = affine.add([Affine.constant(np.zeros(1)), *self.linear])

@@ -189,6 +189,7 @@ class TreeReader:
         sign = 1.0 if self.expressions.tree.curvature[id(node)].convex else -1.0
         excess = self.read(node, sign)
         excess.linear.append(limit.times(-sign))
+        excess.linear_sources.append(node)
         if not require_nonpositive(excess, self):
             raise Unreadable("it has no prox, so it can stand only in the objective")
 
@@ -200,8 +201,7 @@ class TreeReader:
 
     def add_linear(self, argument: Affine, weights: Vector) -> None:
         self._sum.linear.append(argument.after(weights[None]))
-        if not argument.is_constant:
-            self._sum.linear_sources.append(self._source)
+        self._sum.linear_sources.append(self._source)
 
     def require(self, atom: Prox, argument: Affine, dual: DualRule | None = None) -> None:
         shares, scale = [], self._dual_scale

@@ -70,7 +70,8 @@ def rows(split: Split) -> tuple[Row, ...]:
     placement = split.placement
     found = [("smooth", part.atom.name, part.sources) for part in split.losses]
     if split.composite.f.linear.any():
-        found.append(("smooth", "linear", split.objective.linear_sources))
+        pairs = zip(split.objective.linear, split.objective.linear_sources)
+        found.append(("smooth", "linear", [source for row, source in pairs if not row.is_constant]))
     inside = [each.part for each in placement.entries if each.part.atom.bend is None]
     found += [
         ("prox", part.atom.name, part.sources) for part in inside + [block.part for block in placement.blocks]

@@ -9,22 +9,19 @@ import numpy as np
 
 from ..atoms.rules.entrywise import Entrywise
 from ..atoms.rules.radial import Radial
-from ..atoms.rules.separable import Separable
 from ..atoms.smooth.powers import Square
 from ..engine.protocols import Vector
-from ..model import matrices as mx
 from ..model.affine import Affine
 from ..model.composite import Composite
 from ..model.functions import Loss
-from ..model.row_blocks import RowBlocks
 from ..model.smooth import SmoothSum, Term
 from .constraints import check_dcp, dual_size, read_attributes, read_constraint, shape_dual
 from .duals import constraint_duals
 from .expressions import Expressions
-from .naming import describe
 from .parts import Part, Sum, stack_alike
 from .placement import Placement
 from .reader import TreeReader
+from .smooth_part import check_finite, smooth_sum
 
 
 class Split:
@@ -49,10 +46,14 @@ class Split:
         self.losses = stack_alike([part for part in self.objective.parts if isinstance(part.atom, Loss)])
         rough = [part for part in self.objective.parts if not isinstance(part.atom, Loss)] + reader.sets
         for part in rough:
-            _check_finite(part, self.size)
+            check_finite(part, self.size)
         self.placement = Placement(rough, self.size)
         self.is_infeasible = reader.is_infeasible or self.placement.is_infeasible
-        f = self._smooth_sum(row)
+        f = smooth_sum(self.losses, row.shifted(self.placement.constant), self.size)
+        if not (np.isfinite(f.linear).all() and (math.isfinite(f.constant) or self.is_infeasible)):
+            raise ValueError(
+                "Problem data contains NaN or inf: see the linear and constant terms of the objective."
+            )
         coupled = [Term(part.atom, *part.argument) for part in self.placement.coupled]
         self.composite = Composite(f, self.placement.h, coupled, _plain_alpha(f))
 
@@ -70,31 +71,6 @@ class Split:
         for slot in expressions.slots:
             read_attributes(slot, reader)
         return reader, objective
-
-    def _smooth_sum(self, row: Affine) -> SmoothSum:
-        constant = float(row.offset[0]) + self.placement.constant
-        linear = row.map.adjoint(np.ones(1), self.size)
-        if not (np.isfinite(linear).all() and (math.isfinite(constant) or self.is_infeasible)):
-            raise ValueError(
-                "Problem data contains NaN or inf: see the linear and constant terms of the objective."
-            )
-        ridge: Vector
-        ridge, centre, terms = np.zeros(self.size), np.zeros(self.size), []
-        for part in self.losses:
-            picks, offset = part.argument.map.selection, part.argument.offset
-            is_ridge = picks is not None and isinstance(part.atom, Entrywise) and part.atom.is_quadratic
-            if not is_ridge or ridge.any():
-                terms.append(Term(part.atom, *part.argument))
-                _check_finite(part, self.size, terms[-1])
-            elif picks is not None:
-                _check_finite(part, self.size)
-                weights = part.atom.weights
-                ridge = np.bincount(picks.columns, 2 * weights * picks.scale**2, self.size)
-                if offset.any():
-                    pull = np.bincount(picks.columns, -2 * weights * picks.scale * offset, self.size)
-                    centre = pull / np.where(ridge > 0, ridge, 1.0)
-                    constant += float(weights @ (part.argument.map @ centre + offset) ** 2)
-        return SmoothSum(linear, ridge, centre, terms, constant)
 
     def start(self) -> Vector:
         """The variables' current values, and zero where there are none."""
@@ -148,20 +124,3 @@ def _plain_alpha(f: SmoothSum) -> float:
                 np.broadcast_to(term.atom.curvature_range()[0], term.map.rows), f.size
             )
     return float(lowest.min()) if f.size else 0.0
-
-
-def _check_finite(part: Part, width: int, term: Term | None = None) -> None:
-    """A loss's matrix is checked through its column norms, which the solver needs anyway."""
-    atom, (linear, offset) = part.atom, part.argument
-    checked = [offset, *(piece.scale for piece in linear.pieces)]
-    if any(isinstance(piece.matrix, RowBlocks) for piece in linear.pieces):
-        pass  # each block is checked as it is read
-    elif term is not None:
-        checked.append(term.column_squares(atom.row_weights(), width))
-    else:
-        matrices = [piece.matrix for piece in linear.pieces if piece.matrix is not None]
-        checked += [mx.column_squares(matrix, np.ones(matrix.shape[0])) for matrix in matrices]
-    box = atom.profile if isinstance(atom, Radial) else atom
-    has_nan = isinstance(box, Separable) and (np.isnan(box.lower).any() or np.isnan(box.upper).any())
-    if has_nan or not all(np.isfinite(each).all() for each in checked):
-        raise ValueError(f"Problem data contains NaN or inf: see {describe(part.sources[0])}.")

@@ -38,7 +38,7 @@ class ColumnStore:
     @cached_property
     def counts(self) -> Vector:
         """The entries in each column of a sparse matrix."""
-        return mx.row_counts(self.matrix.T)
+        return mx.column_counts(self.matrix)
 
     def wants_all(self, count: int) -> bool:
         """Whether so many columns are better served by the whole matrix, in place."""

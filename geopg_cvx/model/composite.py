@@ -23,6 +23,16 @@ class Composite:
         return self.f.at(x).value + self.f.constant + self.h.value(x) + behind
 
 
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The problems fixed + s·weighted + h for s > 0. With `weighs_h`, s multiplies h too."""
+
+    fixed: SmoothSum
+    weighted: SmoothSum
+    h: Prox
+    weighs_h: bool
+
+
 def inside(atom: Prox, z: Vector) -> Vector:
     """The nearest point of the atom's domain."""
     domain = atom.domain()

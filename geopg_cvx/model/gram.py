@@ -81,7 +81,7 @@ def _of_sparse(matrix: Matrix, weights: Vector, dtype: Any) -> Matrix:
     is_even = rows > 0 and weights.min() == weights.max()
     if is_even and _has_small_integers(matrix):
         dtype = np.float32  # exact, for counts and one-hot codes
-    full = plan(mx.row_counts(matrix.T), rows, dtype == np.float32).dense
+    full = plan(mx.column_counts(matrix), rows, dtype == np.float32).dense
     if len(full) == 0:
         return matrix.T.tocsr() @ mx.scale_rows(matrix.tocsr(), weights)
     matrix = mx.with_entries(matrix, matrix.data.astype(dtype, copy=False))

@@ -97,14 +97,14 @@ def _dense(diagonal: Vector, blocks: Iterable[Block]) -> Vector:
         if block.ndim == 1:
             diagonal = diagonal + np.bincount(rows, block, size + 1)[:-1]
         else:
-            spread = _spread(_spread(mx.to_dense(block), rows, size, 0), columns, size, 1)
-            total = np.ascontiguousarray(spread, dtype=float) if total is None else total + spread
+            placed = spread(spread(mx.to_dense(block), rows, size, 0), columns, size, 1)
+            total = np.ascontiguousarray(placed, dtype=float) if total is None else total + placed
     total = np.zeros((size, size)) if total is None else total
     total.flat[:: size + 1] += diagonal
     return total
 
 
-def _spread(block: Vector, places: Vector, size: int, axis: int) -> Vector:
+def spread(block: Vector, places: Vector, size: int, axis: int) -> Vector:
     """The block with its rows (or columns) added into their places. Place `size` is dropped."""
     if len(places) == size and (places == np.arange(size)).all():
         return block
@@ -116,9 +116,9 @@ def _spread(block: Vector, places: Vector, size: int, axis: int) -> Vector:
         return (adder @ block)[:size] if axis == 0 else (block @ adder.T)[:, :size]
     source = np.zeros(size + 1, np.intp)
     source[places] = np.arange(len(places))
-    spread = block.take(source[:size], axis)
-    spread.swapaxes(0, axis)[counts == 0] = 0
-    return spread
+    placed = block.take(source[:size], axis)
+    placed.swapaxes(0, axis)[counts == 0] = 0
+    return placed
 
 
 def _sparse(diagonal: Vector, blocks: list[Block]) -> sp.csr_array:

@@ -186,6 +186,10 @@ def row_counts(matrix: Matrix) -> Vector:
     return np.bincount(matrix.indices, minlength=matrix.shape[0])
 
 
+def column_counts(matrix: Matrix) -> Vector:
+    return row_counts(matrix.T)
+
+
 def scale_rows(matrix: Matrix, by: Vector) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * by[:, None]

@@ -96,8 +96,8 @@ class Restriction:
 
     def column_counts(self, number: int) -> Vector:
         """How many entries a sparse piece has in each chosen column."""
-        store = self.store(number)
-        counts = mx.row_counts(self.map.pieces[number].matrix.T) if store is None else store.counts
+        store, matrix = self.store(number), self.map.pieces[number].matrix
+        counts = mx.column_counts(matrix) if store is None else store.counts
         return counts[self.chosen[number]]
 
     @cached_property

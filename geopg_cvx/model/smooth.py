@@ -137,6 +137,9 @@ class SmoothSum:
             linear.kept[key] = self.size, v.copy(), product
         return product
 
+    def without_ridge(self) -> "SmoothSum":
+        return replace(self, ridge=np.zeros(self.size))
+
     def plus(self, terms: Sequence[Term[Loss]]) -> "SmoothSum":
         return replace(self, terms=[*self.terms, *terms])
 
@@ -155,7 +158,7 @@ class SumPoint:
         losses = [term.atom.value(z) for term, z in zip(f.terms, self.arguments)]
         return [float(f.linear @ self.x), float((f.ridge * apart) @ apart) / 2, *losses]
 
-    @property
+    @cached_property
     def value(self) -> float:
         return sum(self.value_parts)
 

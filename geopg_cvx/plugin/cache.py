@@ -17,6 +17,7 @@ class Kept:
     expressions: Expressions
     readers: dict
     split: Split | None = None
+    answer: Vector | None = None
     multipliers: Sequence[Vector] = ()
 
 
@@ -34,6 +35,11 @@ def current(problem: cp.Problem, reuse: bool = True) -> tuple[Split, Kept]:
         kept.split = Split(kept.expressions)
     _KEPT[problem] = kept
     return kept.split, kept
+
+
+def last_answer(problem: cp.Problem) -> Vector | None:
+    """The flat x of the latest solve, if that was ours and ended at an optimum."""
+    return _KEPT[problem].answer if problem in _KEPT else None
 
 
 def forget(problem: cp.Problem) -> None:

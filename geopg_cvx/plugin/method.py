@@ -14,6 +14,7 @@ from ..analysis.curvature import cheap_smoothness, smoothness, strong_convexity
 from ..analysis.refusal import UnsupportedProblemError
 from ..analysis.split import Split
 from ..engine.geopg import StepError
+from ..engine.protocols import Vector
 from ..model.composite import Composite
 from ..strategy import driver
 from ..strategy.run import Ending, Outcome, Run, Settings
@@ -24,7 +25,11 @@ from .write_back import CONCLUSIVE, write_back
 
 
 def solve(problem: cp.Problem, solver: str | None = None, **keywords: Any) -> Any:
-    options = parse({"solver": solver, **keywords})
+    return solve_from(None, problem, parse({"solver": solver, **keywords}))
+
+
+def solve_from(start: Vector | None, problem: cp.Problem, options: Options) -> Any:
+    """`start` takes the place of the variables' values."""
     started = time.perf_counter()
     try:
         with np.errstate(all="ignore"):
@@ -34,7 +39,7 @@ def solve(problem: cp.Problem, solver: str | None = None, **keywords: Any) -> An
         if options.fallback is None:
             raise
         warnings.warn(
-            f"Solving with {options.fallback}, since {str(error).split('. To solve')[0]}.", stacklevel=3
+            f"Solving with {options.fallback}, since {str(error).split('. To solve')[0]}.", stacklevel=4
         )
         return problem.solve(
             solver=options.fallback.upper(), verbose=options.verbose, warm_start=options.warm_start
@@ -52,7 +57,7 @@ def solve(problem: cp.Problem, solver: str | None = None, **keywords: Any) -> An
     run = Run(settings, progress if progress.is_wanted else None, composite.objective, started=started)
     with np.errstate(all="ignore"):
         try:
-            outcome = _run(split, composite, run, kept, options)
+            outcome = _run(split, composite, run, kept, _start(split, start, options))
         except BaseException:
             cache.forget(problem)  # an interrupt may have left a stored product half written
             raise
@@ -69,7 +74,7 @@ def solve(problem: cp.Problem, solver: str | None = None, **keywords: Any) -> An
         message = (
             f"Solution may be inaccurate: {outcome.ending.value} (relative residual {outcome.residual:.1e})."
         )
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
     return problem.value
 
 
@@ -90,15 +95,21 @@ def derive_settings(composite: Composite, options: Options) -> Settings:
     return options.settings(beta)
 
 
-def _run(split: Split, composite: Composite, run: Run, kept: cache.Kept, options: Options) -> Outcome:
-    start = split.start() if options.warm_start else np.zeros(split.size)
+def _start(split: Split, given: Vector | None, options: Options) -> Vector:
+    if not options.warm_start:
+        return np.zeros(split.size)
+    return given if given is not None and len(given) == split.size else split.start()
+
+
+def _run(split: Split, composite: Composite, run: Run, kept: cache.Kept, start: Vector) -> Outcome:
     if split.is_infeasible:
         return Outcome(Ending.INFEASIBLE, start)
     try:
         outcome = driver.solve(composite, start, run, kept.multipliers)
     except StepError as error:
         raise cp.SolverError(str(error)) from None
-    kept.multipliers = outcome.multipliers if outcome.ending is Ending.OPTIMAL else ()
+    is_optimal = outcome.ending is Ending.OPTIMAL
+    kept.answer, kept.multipliers = (outcome.x, outcome.multipliers) if is_optimal else (None, ())
     return outcome
 
 

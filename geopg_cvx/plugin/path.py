@@ -1,16 +1,23 @@
 """A warm-started sweep over the values of one Parameter."""
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from ..analysis.constants import dense
+from ..analysis.refusal import UnsupportedProblemError
+from ..analysis.split import Split
+from ..analysis.weights import family_of
 from ..compat import leaf_value
 from ..engine.protocols import Vector
-from .method import solve
+from ..strategy.continuation import Continuation, can_follow
+from . import cache
+from .method import solve_from
+from .options import Options, parse
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,26 +40,114 @@ class Path:
         return len(self.values)
 
 
+class _Stop(NamedTuple):
+    """The result at one value."""
+
+    objective: float
+    status: str
+    solution: dict[int, Any]  # by variable id
+
+
 def solve_path(problem: cp.Problem, parameter: cp.Parameter, values: Iterable[Any], **options: Any) -> Path:
     """Solve at each value in turn, starting from the last answer. The Problem is left solved at the last."""
     if not any(parameter is each for each in problem.parameters()):
         raise ValueError(f"{parameter} is not a Parameter of the Problem.")
-    values, before = list(values), parameter.value
+    values, variables = list(values), tuple(problem.variables())
+    sweep = _Sweep(problem, parameter, parse(options))
     try:
-        for value in values:  # a bad value fails now, not half way
-            parameter.value = value
+        _check(parameter, values)
+        stops = list(sweep.over(values))
     finally:
-        parameter.value = before
-    variables = tuple(problem.variables())
+        parameter.value = sweep.solved_at
     solutions = {variable.id: np.full((len(values), *variable.shape), np.nan) for variable in variables}
-    objectives, statuses = [], []
-    for number, value in enumerate(values):
-        parameter.value = value
-        objectives.append(solve(problem, **options))
-        statuses.append(problem.status)
-        for variable in variables:
-            if (found := leaf_value(variable)) is not None:
-                solutions[variable.id][number] = dense(found)
-    return Path(
-        parameter, np.array(values), np.array(objectives, float), tuple(statuses), variables, solutions
-    )
+    for number, stop in enumerate(stops):
+        for key, stack in solutions.items():
+            if (found := stop.solution.get(key)) is not None:
+                stack[number] = dense(found)
+    objectives, statuses = np.array([stop.objective for stop in stops], float), tuple(s.status for s in stops)
+    return Path(parameter, np.array(values), objectives, statuses, variables, solutions)
+
+
+def _are_numbers(values: list[Any]) -> bool:
+    return all(isinstance(value, (int, float, np.integer, np.floating)) for value in values)
+
+
+def _check(parameter: cp.Parameter, values: list[Any]) -> None:
+    """A bad value fails now, not half way. CVXPY's check is slow, and an interval needs only its ends."""
+    if (
+        values
+        and _are_numbers(values)
+        and not (parameter.attributes["integer"] or parameter.attributes["boolean"])
+    ):
+        values = [np.min(values), np.max(values)]
+    for parameter.value in values:
+        pass
+
+
+class _Shortcut(NamedTuple):
+    """One reading of the Problem, at the value `reference`, that serves all values."""
+
+    split: Split
+    reference: float
+    continuation: Continuation
+
+
+class _Sweep:
+    def __init__(self, problem: cp.Problem, parameter: cp.Parameter, options: Options) -> None:
+        self.problem, self.parameter, self.options = problem, parameter, options
+        self.solved_at = parameter.value  # the value that the Problem's results belong to
+        self._trail: deque[tuple[float, Vector]] = deque(maxlen=2)  # the latest values and their answers
+
+    def over(self, values: list[Any]) -> Iterator[_Stop]:
+        if not (_are_numbers(values) and self.options.warm_start) or self.options.textbook:
+            yield from (self._solve(value, None) for value in values)
+            return
+        shortcut = self._shortcut(values)
+        for number, value in enumerate(values, 1):
+            start = self._predict(float(value))
+            if shortcut is not None:
+                split, reference, continuation = shortcut
+                start = split.start() if start is None else start
+                with np.errstate(all="ignore"):
+                    answer = continuation.solve(float(value) / reference, start)
+                if answer is not None and number < len(values):  # the last is for the Problem to keep
+                    self._trail.append((float(value), answer.x))
+                    yield _Stop(split.user_value(answer.objective), cp.OPTIMAL, split.primal_values(answer.x))
+                    continue
+                start = start if answer is None else answer.x
+            yield (stop := self._solve(value, start))
+            if stop.status == cp.OPTIMAL and (x := cache.last_answer(self.problem)) is not None:
+                self._trail.append((float(value), x))
+            else:
+                self._trail.clear()
+
+    def _predict(self, value: float) -> Vector | None:
+        """A start on the line through the last two answers, which is exact until the face changes."""
+        if not self._trail:
+            return None
+        (before, old), (last, x) = self._trail[0], self._trail[-1]
+        share = (value - last) / (last - before) if last != before and len(old) == len(x) else 0.0
+        return x + share * (x - old) if 0 < share <= 2 else x
+
+    def _shortcut(self, values: list[Any]) -> _Shortcut | None:
+        options = self.options
+        is_watched = options.verbose or options.history or options.callback
+        if is_watched or options.beta or len(values) < 3 or not any(values):
+            return None
+        self.parameter.value = reference = next(value for value in reversed(values) if value)
+        with np.errstate(all="ignore"):
+            try:
+                split, _ = cache.current(self.problem)
+            except UnsupportedProblemError:
+                return None  # the solve will say so, or fall back
+            family = family_of(split, self.parameter)
+            if family is None or not can_follow(family, settings := options.settings(None)):
+                return None
+            return _Shortcut(split, float(reference), Continuation(family, len(values), settings))
+
+    def _solve(self, value: Any, start: Vector | None) -> _Stop:
+        self.parameter.value = value
+        objective = solve_from(start, self.problem, self.options)
+        self.solved_at = value
+        solution = {variable.id: leaf_value(variable) for variable in self.problem.variables()}
+        return _Stop(objective, self.problem.status, solution)
