@@ -27,6 +27,7 @@ class ColumnStore:
         self._order = np.zeros(0, np.intp)
         self._gathered = np.zeros((0, self.matrix.shape[0]), self.dtype)  # one row for each column
         self._filled, self._is_whole = 0, False
+        self._whole: Vector | None = None  # all columns in the store's precision, once products need them
         self._gram, self._weights = np.zeros((0, 0)), np.zeros(0)
 
     def by_columns(self) -> Matrix:
@@ -71,8 +72,8 @@ class ColumnStore:
     def _stored(self) -> Vector:
         """The transpose of the dense columns admitted so far."""
         done, count, (rows, width) = self._filled, len(self._order), self.matrix.shape
-        if self._is_whole:  # the whole matrix is never copied
-            return self.matrix.T
+        if self._is_whole:
+            return (self.matrix if self._whole is None else self._whole).T
         if done < count:
             if count > len(self._gathered):
                 grown = np.empty((min(max(4 * count, 256), max(count, width * 5 // 8)), rows), self.dtype)
@@ -94,6 +95,8 @@ class ColumnStore:
         if self._is_whole and may_copy and not self.wants_all(len(index)) and len(self._gram) == 0:
             self._clear()
         self._admit(index)
+        if self._is_whole and may_copy and self._whole is None:
+            self._whole = self.matrix.astype(self.dtype, copy=False)
         if not may_copy or self._is_whole or len(index) > 0.8 * len(self._order):
             return self._stored().T, self._order
         return self._stored()[self._slot[index]].T, index

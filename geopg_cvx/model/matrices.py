@@ -136,7 +136,11 @@ def column_squares(matrix: Matrix, weights: Vector) -> Vector:
         if matrix.dtype != float
         else weights / largest
     )
-    return largest * np.einsum("i,ij,ij->j", shares, matrix, matrix).astype(float)
+    if matrix.flags.f_contiguous:  # by chunks that stay in the cache
+        parts = [shares @ np.square(matrix[:, chunk]) for chunk in row_chunks(*matrix.T.shape)]
+        return largest * np.concatenate(parts, dtype=float)
+    sums = (shares[chunk] @ np.square(matrix[chunk]) for chunk in row_chunks(*matrix.shape))
+    return largest * sum(sums, np.zeros(matrix.shape[1]))
 
 
 def row_squares(matrix: Matrix, weights: Vector) -> Vector:

@@ -107,11 +107,12 @@ class Restriction:
             piece, store = self.map.pieces[number], self.store(number)
             if store is None:
                 total += 0.0 if piece.matrix is None else mx.cost(piece.matrix)
-            elif store.is_dense and store.wants_all(len(self.chosen[number])):
-                total += mx.cost(piece.matrix)
+            elif store.is_dense:
+                is_all = store.wants_all(len(self.chosen[number]))
+                entries = mx.stored(piece.matrix) if is_all else self.entries(number)
+                total += entries * (1.0 if self.dtype == float else 0.4)
             else:
-                each = mx.SPARSE_COST if not store.is_dense else 1.0 if self.dtype == float else 0.4
-                total += each * self.entries(number)
+                total += mx.SPARSE_COST * self.entries(number)
             total += 5 * self.map.rows + 5 * mx.CALL_COST
         return total
 

@@ -113,7 +113,8 @@ class Separable(Prox):
     def value(self, x: Vector) -> float:
         total = 0.0
         for at, left, right in zip(*self.kinks):
-            total += np.maximum(right * (x - at), left * (at - x)).sum()
+            beyond = x - at
+            total += right.dot(np.maximum(beyond, 0.0)) - left.dot(np.minimum(beyond, 0.0))
         if self.bend is not None:
             total += self.bend.weights @ self.bend.curve.value(self.bend.argument(x))
         return float(total)
