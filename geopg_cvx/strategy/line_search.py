@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from ..engine.protocols import EPS, Vector
 from ..model.functions import Prox
-from ..model.smooth import SumPoint
+from ..model.smooth import SumPoint, join
 
 HUGE = 1e300  # stands for a slope that overflowed
 
@@ -18,7 +18,9 @@ def change_bound(h: Prox, old: Vector, new: Vector, subgradient: Vector) -> floa
     return min(values[0] - values[1] + noise, float(subgradient @ (new - old)))
 
 
-def best_share(point: SumPoint, direction: Vector, image: Vector, change: float) -> float:
+def best_share(
+    point: SumPoint, direction: Vector, image: Vector, change: float, accuracy: float = 1e-3
+) -> float:
     """The s in [0, 1] that about minimises f(x + s·direction) + s·change, an upper bound on F."""
 
     @cache  # a prox with an inner search may answer differently a second time
@@ -37,4 +39,19 @@ def best_share(point: SumPoint, direction: Vector, image: Vector, change: float)
         high /= 8 if slope(high / 8) < HUGE else 1e3
         if high < 1e-290:
             return 0.0
-    return high if slope(high) <= 0 else brentq(slope, high / 8, high, xtol=1e-300, rtol=1e-3, disp=False)
+    return high if slope(high) <= 0 else brentq(slope, high / 8, high, xtol=1e-300, rtol=accuracy, disp=False)
+
+
+def stretched(point: SumPoint, h: Prox, weight: float) -> SumPoint:
+    """About the best point from x to 2x for f + weight·h, where h is finite everywhere.
+
+    On a loss that flattens out, a Newton step finds the direction of x long before its length.
+    """
+    f, x = point.f, point.x
+    image = point.image - join([term.offset for term in f.terms])
+    change = weight * (h.value(2 * x) - h.value(x))
+    is_held = change > 0 or (change == 0 and (f.ridge * x).any())  # or it might hide a drift to infinity
+    if not is_held or point.slope_along(x, image) + change > -0.005 * abs(point.value):
+        return point
+    share = best_share(point, x, image, change, accuracy=0.1)
+    return f.at(x + share * x, point.image + share * image)

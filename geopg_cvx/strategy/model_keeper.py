@@ -66,7 +66,7 @@ class ModelKeeper:
     def _build(self, point: SumPoint, columns: Vector) -> Curvature:
         curvature = Curvature(hessian := Hessian(point, columns, self.is_single))
         is_bargain = (
-            hessian.entries < hessian.product_cost and hessian.forming_price <= 4 * hessian.product_cost
+            hessian.entries < hessian.product_cost and hessian.forming_price <= 12 * hessian.product_cost
         )
         if self.settings.gram and (is_bargain or hessian.forming_price <= CHEAP):
             curvature.form()

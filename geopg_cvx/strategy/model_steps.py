@@ -10,7 +10,7 @@ from ..model.functions import Prox
 from ..model.smooth import SmoothSum, SumPoint
 from .face import Face
 from .improvers import Improvement, Request
-from .line_search import best_share, change_bound
+from .line_search import best_share, change_bound, stretched
 from .model_keeper import ModelKeeper
 from .quadratic import QuadraticModel
 from .run import Run
@@ -28,6 +28,8 @@ class ModelSteps:
         self.pace, self.keeper = Pace(), ModelKeeper(f, run.settings)
         self.working_set = WorkingSet(f, h, run.settings.working_sets)
         self.has_newton = False
+        flattens = any(term.atom.may_not_attain and not term.atom.is_stiff for term in f.terms)
+        self._may_stretch = flattens and h.domain() is None
         self._face: Face | None = None
         self._has_asked = False  # for a Newton step that confirms the verdict
         self.last_gain = math.inf  # by the model
@@ -87,23 +89,23 @@ class ModelSteps:
     def _finest(self, request: Request, choice: Choice) -> float:
         """The best reduction of the residual that this model and working set can be trusted for."""
         if choice.weight > 1:
-            return 0.1
+            return 0.05
         beyond_model = 0.0 if self.f.is_quadratic else min(request.error, 0.1)
-        return max(0.3 * choice.left_out, 1e-6 * self.keeper.is_single, beyond_model)
+        return max(0.2 * choice.left_out, 1e-6 * self.keeper.is_single, beyond_model)
 
     def _goal(self, request: Request, choice: Choice, opening: float) -> Goal:
         enough = min(0.3 * request.reduction, 0.1)
         reduction = finest = max(enough, self._finest(request, choice))
         if not self.f.is_quadratic:
-            reduction = max(finest, min(0.1, request.error**0.5))
+            reduction = max(finest, min(0.15, request.error**0.5))
         elif choice.is_growing and len(choice.columns) < self.f.size:
-            reduction = max(finest, min(0.02, request.error**0.5))
+            reduction = max(finest, min(0.05, request.error**0.5))
         # More accuracy is welcome while it costs less than another look at the whole problem.
         spare = self.f.product_cost + 200 * self.f.size + 2e6
         if request.must_confirm:  # we pay a share of what the whole solve has cost
             finest, spare = 0.0, max(self.f.meter.operations / 4, 1e8)
         elif choice.weight > 1 or choice.left_out:
-            finest /= 10
+            finest /= 8
         lasts = self.f.is_quadratic and choice.weight == 1 and choice.left_out < 0.1
         horizon = enough if lasts else reduction
         return Goal(reduction * opening, finest * opening, horizon * opening, spare, request.must_confirm)
@@ -143,8 +145,14 @@ class ModelSteps:
         x = target if share == 1 else point.x + share * direction
         reached = self.f.at(x, None if is_fresh or image is None else point.image + share * image)
         if self.f.is_quadratic and _has_risen(point, reached, share * change, metric):
-            keeper.distrust(self.f)
-            return Improvement(point, direction, is_flat)
+            # A carried image may have flattered the old point.
+            point, self._image_error = point if point.is_fresh else self.f.at(point.x), 0.0
+            reached = reached if reached.is_fresh else self.f.at(x)
+            if _has_risen(point, reached, share * change, metric):
+                keeper.distrust(self.f)
+                return Improvement(point, direction, is_flat)
+        if self._may_stretch and request.error > 0.02 and share == 1:
+            reached = stretched(reached, self.h, max(choice.weight / 2, 1.0))  # for the next weight
         return Improvement(reached, direction, is_flat)
 
 

@@ -27,7 +27,7 @@ class WorkingSet:
         is_narrow = f.size <= 250 and self._rows > 4 * f.size  # one Gram matrix serves it all
         is_worth_it = (f.size > 100 or f.product_cost > 1e6) and not is_narrow
         self._is_on = is_on and is_worth_it and all(term.map.is_explicit for term in f.terms)
-        self._least_room = max(20, min(self._rows, f.size, 4000) // 10)
+        self._least_room = max(40, min(self._rows, f.size, 4000) // 12)
         self._weight = math.inf
         self._hoped = math.inf  # the violation that the last choice should have got below
 
@@ -40,8 +40,8 @@ class WorkingSet:
         total = float(np.linalg.norm(violation))
         if total >= self._hoped:  # too few were let in; under a budget they may not even be able to move
             self._least_room *= 2
-        # The set may double, but not far beyond the number of rows, where the model turns singular.
-        room = max(self._least_room, min(active, (self._rows - active) // 2))
+        # The set grows geometrically, but not far beyond the number of rows, where the model turns singular.
+        room = max(self._least_room, min(int(0.6 * active), (self._rows - active) // 2))
         newcomers, last_one = np.flatnonzero((violation > 0) & ~chosen), None
         if len(newcomers) > room:
             newcomers = newcomers[np.argpartition(violation[newcomers], -room)[-room:]]
@@ -58,6 +58,7 @@ class WorkingSet:
         """From a cold start, take a weight at which about the chosen entries would move.
 
         The true weight would let in many that must later be driven out again, which is slow on wide data.
+        So would a fast walk, above all on correlated columns.
         """
         if self._weight == math.inf and (active or self.h.value(probe.x_plus) == 0):
             self._weight = 1.0
@@ -65,8 +66,8 @@ class WorkingSet:
         if last_one is not None:
             pull, hold = abs(point.gradient[last_one]), abs(probe.subgradient[last_one])
             holds_back = float(pull / hold) if hold > 1e-12 * pull else 1.0
-        weight = min(0.6 * holds_back, self._weight / 4)
-        self._weight = weight if weight > 1.5 else 1.0
+        weight = min(0.5 * holds_back, self._weight / 1.8)
+        self._weight = weight if weight > 1.4 else 1.0
 
     def _adopt(self, chosen: Vector) -> None:
         """A set that is only a little too large stays, so that what was formed for it serves again."""
@@ -74,6 +75,6 @@ class WorkingSet:
         if count > 0.9 * size:
             self.columns = self.columns if len(self.columns) == size else np.arange(size)
         elif count and (
-            len(self.columns) > 1.2 * count + 20 or np.count_nonzero(chosen[self.columns]) < count
+            len(self.columns) > 1.5 * count + 20 or np.count_nonzero(chosen[self.columns]) < count
         ):
             self.columns = np.flatnonzero(chosen)
