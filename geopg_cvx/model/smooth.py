@@ -1,6 +1,6 @@
 """The smooth part: qᵀx + ½Σ dⱼ(xⱼ − cⱼ)² + Σ lossᵢ(Aᵢx + bᵢ) + a constant."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -183,10 +183,20 @@ class SumPoint:
         known = [curvature for curvature in found if curvature is not None]
         return known if len(known) == len(found) else None
 
-    def slope_along(self, direction: Vector, image: Vector) -> float:
-        """⟨∇f, direction⟩, without a product."""
-        losses = sum(float(slope @ image[where]) for slope, where in zip(self.slopes, self.f.slices))
-        return losses + float(self.own_gradient @ direction)
+    def slope_along(self, direction: Vector, image: Vector) -> Callable[[float], float]:
+        """s → ⟨∇f(x + s·direction), direction⟩, which needs no product."""
+        f = self.f
+        own, bend = float(self.own_gradient @ direction), float((f.ridge * direction) @ direction)
+        moves = [image[where] for where in f.slices]
+
+        def slope(s: float) -> float:
+            moved = (
+                term.atom.gradient(z + s * move) for term, z, move in zip(f.terms, self.arguments, moves)
+            )
+            losses = sum(float(each @ move) for each, move in zip(moved if s else self.slopes, moves))
+            return own + s * bend + losses
+
+        return slope
 
     def hessian_times(self, direction: Vector, image: Vector) -> Vector | None:
         if self.curvatures is None:

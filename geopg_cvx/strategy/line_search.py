@@ -1,5 +1,6 @@
 """How much of a model's step to take. The images are affine along the step, so this needs no product."""
 
+from collections.abc import Callable
 from functools import cache
 
 from scipy.optimize import brentq
@@ -18,18 +19,15 @@ def change_bound(h: Prox, old: Vector, new: Vector, subgradient: Vector) -> floa
     return min(values[0] - values[1] + noise, float(subgradient @ (new - old)))
 
 
-def best_share(
-    point: SumPoint, direction: Vector, image: Vector, change: float, accuracy: float = 1e-3
-) -> float:
+def best_share(slope_of_f: Callable[[float], float], change: float, accuracy: float = 1e-3) -> float:
     """The s in [0, 1] that about minimises f(x + s·direction) + s·change, an upper bound on F."""
 
     @cache  # a prox with an inner search may answer differently a second time
     def slope(s: float) -> float:
-        reached = point.f.at(point.x + s * direction, point.image + s * image)
-        found = reached.slope_along(direction, image) + change
+        found = slope_of_f(s) + change
         return max(found, -HUGE) if found < HUGE else HUGE
 
-    opening = point.slope_along(direction, image) + change
+    opening = slope(0.0)
     if opening >= 0:  # rounding: the model still knows best
         return 1.0 if slope(1.0) <= 10 * opening + 100 * EPS * abs(change) else 0.0
     if slope(1.0) <= 0 or (slope(1.0) <= -0.1 * opening and slope(0.5) <= 0.3 * opening):
@@ -51,7 +49,8 @@ def stretched(point: SumPoint, h: Prox, weight: float) -> SumPoint:
     image = point.image - join([term.offset for term in f.terms])
     change = weight * (h.value(2 * x) - h.value(x))
     is_held = change > 0 or (change == 0 and (f.ridge * x).any())  # or it might hide a drift to infinity
-    if not is_held or point.slope_along(x, image) + change > -0.005 * abs(point.value):
+    slope = point.slope_along(x, image)
+    if not is_held or slope(0.0) + change > -0.005 * abs(point.value):
         return point
-    share = best_share(point, x, image, change, accuracy=0.1)
+    share = best_share(slope, change, accuracy=0.1)
     return f.at(x + share * x, point.image + share * image)

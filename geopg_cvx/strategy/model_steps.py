@@ -98,7 +98,7 @@ class ModelSteps:
         reduction = finest = max(enough, self._finest(request, choice))
         if not self.f.is_quadratic:
             reduction = max(finest, min(0.15, request.error**0.5))
-        elif choice.is_growing and len(choice.columns) < self.f.size:
+        elif not choice.is_settled:
             reduction = max(finest, min(0.05, request.error**0.5))
         # More accuracy is welcome while it costs less than another look at the whole problem.
         spare = self.f.product_cost + 200 * self.f.size + 2e6
@@ -138,7 +138,7 @@ class ModelSteps:
             h.h, point.x[columns], target[columns], step.subgradient / (h.unit * h.weight)
         )
         if image is not None and not self.f.is_quadratic:
-            share *= best_share(point, share * direction, share * image, share * change)
+            share *= best_share(point.slope_along(share * direction, share * image), share * change)
             keeper.note_step(self.f, share, is_flat, fall / (length * length or 1.0))
         else:
             keeper.note_step(self.f, 1.0, is_flat, 0.0)

@@ -15,7 +15,7 @@ class Choice(NamedTuple):
     columns: Vector
     weight: float  # on h; above 1 while we walk down from the weight at which nothing is active
     left_out: float  # the share of the violation that the columns miss
-    is_growing: bool  # whether resting entries are still being let in
+    is_settled: bool  # whether the next choice will probably be much the same
 
 
 class WorkingSet:
@@ -33,7 +33,7 @@ class WorkingSet:
 
     def choose(self, point: SumPoint, probe: Probe, metric: Vector) -> Choice:
         if not self._is_on:
-            return Choice(self.columns, 1.0, 0.0, False)
+            return Choice(self.columns, 1.0, 0.0, True)
         chosen = ~self.h.rests(point.x)
         active = int(np.count_nonzero(chosen))
         violation = np.abs(probe.mapping) / np.sqrt(metric)
@@ -52,7 +52,9 @@ class WorkingSet:
         violation[self.columns] = 0
         left_out = float(np.linalg.norm(violation)) / (total or 1.0)
         self._hoped = 0.8 * total if self._weight == 1 and left_out else math.inf
-        return Choice(self.columns, self._weight, left_out, len(newcomers) > 0)
+        is_growing = len(newcomers) > 0 and len(self.columns) < len(chosen)
+        is_shrinking = np.count_nonzero(probe.rests[self.columns]) > len(self.columns) / 4
+        return Choice(self.columns, self._weight, left_out, not (is_growing or is_shrinking))
 
     def _walk_weight_down(self, point: SumPoint, probe: Probe, active: int, last_one: int | None) -> None:
         """From a cold start, take a weight at which about the chosen entries would move.
