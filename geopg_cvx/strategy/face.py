@@ -159,7 +159,7 @@ class Face:
             (blocked,) = (walls != goal).nonzero()
             if len(blocked) == 0:
                 return goal
-            if stops == next_leap and len(blocked) > 4 + size / 50:
+            if stops == next_leap and len(blocked) > 16 + size / 10:
                 next_leap *= 4
                 leap = self._pin_all(system, residual, goal, is_pinned, low, high)
                 if leap is not None and _model(system, residual, leap) < _model(system, residual, here):
