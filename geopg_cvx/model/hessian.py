@@ -97,6 +97,9 @@ def _dense(diagonal: Vector, blocks: Iterable[Block]) -> Vector:
         if block.ndim == 1:
             diagonal = diagonal + np.bincount(rows, block, size + 1)[:-1]
         else:
+            if sp.issparse(block) and max(block.shape) > size:  # drop the other columns while it is sparse
+                block = block[rows < size][:, columns < size]
+                rows, columns = rows[rows < size], columns[columns < size]
             placed = spread(spread(mx.to_dense(block), rows, size, 0), columns, size, 1)
             total = np.ascontiguousarray(placed, dtype=float) if total is None else total + placed
     total = np.zeros((size, size)) if total is None else total

@@ -154,12 +154,13 @@ class Face:
         """
         size, next_leap = len(goal), 4
         here, is_pinned = np.zeros(size), np.zeros(size, bool)
+        worth_a_leap = 16 + (size / 10 if isinstance(system.matrix, np.ndarray) else 0)  # in solves
         for stops in range(min(size + 1, 300)):
             walls = np.minimum(np.maximum(goal, low), high)
             (blocked,) = (walls != goal).nonzero()
             if len(blocked) == 0:
                 return goal
-            if stops == next_leap and len(blocked) > 16 + size / 10:
+            if stops == next_leap and len(blocked) > worth_a_leap:
                 next_leap *= 4
                 leap = self._pin_all(system, residual, goal, is_pinned, low, high)
                 if leap is not None and _model(system, residual, leap) < _model(system, residual, here):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dtrsv
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..engine.protocols import Vector
@@ -21,6 +22,20 @@ def factor_cost(size: int, sparse_entries: float | None) -> float:
     if sparse_entries is None:
         return dense
     return 200 * sparse_entries + 20 * size**1.5 + 400 * mx.CALL_COST  # as for a planar graph
+
+
+def fill_cost(matrix: Matrix) -> float:
+    """What the dense core of a sparse factor adds. A grid has next to none; a random pattern, half its order.
+
+    The core is no wider than the band after reordering, nor than the edges beyond those of a tree.
+    """
+    degrees = np.diff(matrix.indptr)
+    if len(ordinary := np.flatnonzero(degrees <= 10 * np.median(degrees))) < len(degrees):
+        matrix = matrix[ordinary][:, ordinary]  # hubs are eliminated last, and fill only their own rows
+    place = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    row, column, _ = mx.triplets(matrix)
+    band, cycles = np.abs(place[row] - place[column]).max(), (matrix.nnz - 3 * len(place)) / 2
+    return max(min(float(band), cycles / 3), 0.0) ** 3
 
 
 def factorise(matrix: Matrix, border: Border | None, diagonal: Vector) -> Solve | None:

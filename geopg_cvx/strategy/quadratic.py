@@ -11,6 +11,7 @@ from ..model import matrices as mx
 from ..model.hessian import Hessian
 from ..model.matrices import Matrix
 from ..model.term_hessian import Border
+from .factor import fill_cost
 
 # A model's proximal term makes it strongly convex whatever f is. It has to outweigh rounding.
 DAMPING, SINGLE_DAMPING = 1e-13, 1e-6
@@ -70,6 +71,14 @@ class Curvature:
             self.rent += self.product_cost
             product = self.hessian @ x
         return self.unit * product + self.damping * y
+
+    @cached_property
+    def fill_cost(self) -> float:
+        """What fill-in would add to the price of factorising the whole matrix."""
+        if not self.hessian.is_sparse:
+            return 0.0
+        self.form()
+        return fill_cost(self.matrix)
 
     def sparse_entries(self, count: int) -> float | None:
         return self.hessian.entries * count / self.size if self.hessian.is_sparse else None

@@ -19,6 +19,7 @@ from .run import Run
 from .scaling import ScaledProx
 
 MAX_STEP = 1e4  # in scaled variables; far longer steps would round x away inside the prox
+MAX_DELAY = 1000  # iterations
 MAX_ITERATIONS, MAX_NEWTON_STEPS = 3000, 40  # before the caller looks at the whole problem again
 
 
@@ -119,12 +120,17 @@ class Subproblem:
             if settings.gram and saving > 0 and max(to_horizon * saving, curvature.rent) >= forming:
                 curvature.form()
                 forming = 0.0
+        if spare and not goal.wants_factor:  # iterating may get there for less
+            spare = min(spare, 1.5 * (self._iterations_to(goal.finest) + 1) * self._iteration_cost)
         budget = spare or max(spent, to_go * self._iteration_cost / patience) / patience
         forming *= 1 if spare else (to_go + 1) / (to_horizon + 1)
         if not settings.newton or budget < forming + 2 * self._overhead:
             return None
         face = Face(curvature, self.h, step)
         price = forming + self.pace.factorisations * face.cost() + self._iteration_cost
+        # Fill-in is only estimated, so it may put a step off but not forbid it.
+        if price <= budget < price + min(len(face.free) ** 3, MAX_DELAY * self._iteration_cost):
+            price += curvature.fill_cost * (len(face.free) / curvature.size) ** 3
         return face if budget >= price else None
 
     def _newton(self, face: Face, to_beat: float) -> tuple[Iterator[Iterate], Iterate] | None:
