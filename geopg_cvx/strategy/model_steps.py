@@ -29,7 +29,7 @@ class ModelSteps:
         self.working_set = WorkingSet(f, h, run.settings.working_sets)
         self.has_newton = False
         flattens = any(term.atom.may_not_attain and not term.atom.is_stiff for term in f.terms)
-        self._may_stretch = flattens and h.domain() is None
+        self._may_stretch = run.settings.stretch and flattens and h.domain() is None
         self._face: Face | None = None
         self._has_asked = False  # for a Newton step that confirms the verdict
         self.last_gain = math.inf  # by the model

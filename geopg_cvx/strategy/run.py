@@ -42,6 +42,7 @@ class Settings:
     gram: bool = True
     newton: bool = True
     single_precision: bool = True
+    stretch: bool = True
 
     def variant(self, alpha: float, step: float, **more: Any) -> Variant:
         return Variant(alpha, step, self.beta is None, self.memory, self.root_finder, **more)
