@@ -223,3 +223,10 @@ def test_an_error_leaves_the_parameter_at_the_value_of_the_results():
     with pytest.raises(ValueError, match="NaN or inf"):
         geopg_cvx.solve_path(problem, weight, [0.5, 0.4, np.inf, 0.3])
     assert problem.value == pytest.approx(problem.objective.value, rel=1e-12)
+
+
+def test_a_warning_points_at_the_line_that_asked_for_the_path():
+    problem, _, weight = build(OTHERS["logistic"])
+    with pytest.warns(UserWarning, match="max_iter") as caught:
+        geopg_cvx.solve_path(problem, weight, VALUES[-3:], max_iter=1)
+    assert {each.filename for each in caught} == {__file__}

@@ -3,19 +3,21 @@
 import dataclasses
 import random
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import threadpoolctl
 from numpy.testing import assert_array_equal
 
 from geopg_cvx.plugin.options import Options
 
 from .helpers import assert_close, labels, logistic, regression, solve, squares
 
-SWITCHES = ("scaling", "working_sets", "quadratic_model", "gram", "newton", "single_precision")
+SWITCHES = ("scaling", "working_sets", "quadratic_model", "gram", "newton", "single_precision", "stretch")
 
 
 @cache
@@ -106,8 +108,6 @@ def test_runs_repeat_exactly(model):
 
 @pytest.mark.parametrize("model", ["large logistic", "sparse logistic", "fused"])
 def test_global_state_is_left_as_found(model):
-    threadpoolctl = pytest.importorskip("threadpoolctl")
-
     def global_state():
         threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
         return [threads, np.geterr(), np.random.get_state(), random.getstate(), list(warnings.filters)]
@@ -117,3 +117,25 @@ def test_global_state_is_left_as_found(model):
         before = global_state()
         run(model)
         np.testing.assert_equal(global_state(), before)
+
+
+def test_only_large_dense_data_and_other_threads_keep_their_blas_threads():
+    def threads_during(model):
+        seen = []
+
+        def look(state):
+            pools = threadpoolctl.threadpool_info()
+            seen.extend(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
+            return True
+
+        with (
+            pytest.raises(AssertionError),
+            warnings.catch_warnings(action="ignore"),
+        ):  # stopped, so not optimal
+            run(model, callback=look)
+        return max(seen)
+
+    with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor() as pool:
+        assert threads_during("sparse logistic") == 1
+        assert threads_during("large lasso") == 2
+        assert pool.submit(threads_during, "sparse logistic").result() == 2

@@ -1,9 +1,12 @@
 """`prob.solve(method="geopg")`."""
 
+import inspect
 import math
 import time
+import traceback
 import warnings
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import cvxpy as cp
@@ -18,7 +21,7 @@ from ..engine.protocols import Vector
 from ..model.composite import Composite
 from ..strategy import driver
 from ..strategy.run import Ending, Outcome, Run, Settings
-from . import cache
+from . import cache, threads
 from .options import Options, parse
 from .progress import Progress, Record, banner
 from .write_back import CONCLUSIVE, write_back
@@ -38,9 +41,7 @@ def solve_from(start: Vector | None, problem: cp.Problem, options: Options) -> A
     except UnsupportedProblemError as error:
         if options.fallback is None:
             raise
-        warnings.warn(
-            f"Solving with {options.fallback}, since {str(error).split('. To solve')[0]}.", stacklevel=4
-        )
+        _warn(f"Solving with {options.fallback}, since {str(error).split('. To solve')[0]}.")
         return problem.solve(
             solver=options.fallback.upper(), verbose=options.verbose, warm_start=options.warm_start
         )
@@ -55,7 +56,7 @@ def solve_from(start: Vector | None, problem: cp.Problem, options: Options) -> A
     meter.products, meter.operations = 0, 0.0
     progress = Progress(options, meter)
     run = Run(settings, progress if progress.is_wanted else None, composite.objective, started=started)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), threads.suited_to(composite):
         try:
             outcome = _run(split, composite, run, kept, _start(split, start, options))
         except BaseException:
@@ -71,11 +72,19 @@ def solve_from(start: Vector | None, problem: cp.Problem, options: Options) -> A
     if options.verbose:
         _summarise(problem, outcome)
     if outcome.ending not in CONCLUSIVE:
-        message = (
+        _warn(
             f"Solution may be inaccurate: {outcome.ending.value} (relative residual {outcome.residual:.1e})."
         )
-        warnings.warn(message, stacklevel=4)
     return problem.value
+
+
+def _warn(message: str) -> None:
+    """Points at the user's line, however deep below it we are."""
+    packages = (
+        frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    is_ours = (package.partition(".")[0] in ("geopg_cvx", "cvxpy") for package in packages)
+    warnings.warn(message, stacklevel=1 + len(list(takewhile(bool, is_ours))))
 
 
 def with_sharp_alpha(composite: Composite) -> Composite:

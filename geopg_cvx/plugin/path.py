@@ -1,7 +1,7 @@
 """A warm-started sweep over the values of one Parameter."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,10 +14,13 @@ from ..analysis.split import Split
 from ..analysis.weights import family_of
 from ..compat import leaf_value
 from ..engine.protocols import Vector
+from ..model.composite import Family
 from ..strategy.continuation import Continuation, can_follow
-from . import cache
+from . import cache, threads
 from .method import solve_from
 from .options import Options, parse
+
+MAX_LEAP = 2  # times the last change of the value; a line says little further out
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ def solve_path(problem: cp.Problem, parameter: cp.Parameter, values: Iterable[An
     sweep = _Sweep(problem, parameter, parse(options))
     try:
         _check(parameter, values)
-        stops = list(sweep.over(values))
+        stops = sweep.over(values)
     finally:
         parameter.value = sweep.solved_at
     solutions = {variable.id: np.full((len(values), *variable.shape), np.nan) for variable in variables}
@@ -84,70 +87,64 @@ def _check(parameter: cp.Parameter, values: list[Any]) -> None:
         pass
 
 
-class _Shortcut(NamedTuple):
-    """One reading of the Problem, at the value `reference`, that serves all values."""
-
-    split: Split
-    reference: float
-    continuation: Continuation
-
-
 class _Sweep:
     def __init__(self, problem: cp.Problem, parameter: cp.Parameter, options: Options) -> None:
         self.problem, self.parameter, self.options = problem, parameter, options
         self.solved_at = parameter.value  # the value that the Problem's results belong to
         self._trail: deque[tuple[float, Vector]] = deque(maxlen=2)  # the latest values and their answers
 
-    def over(self, values: list[Any]) -> Iterator[_Stop]:
-        if not (_are_numbers(values) and self.options.warm_start) or self.options.textbook:
-            yield from (self._solve(value, None) for value in values)
-            return
-        shortcut = self._shortcut(values)
-        for number, value in enumerate(values, 1):
-            start = self._predict(float(value))
-            if shortcut is not None:
-                split, reference, continuation = shortcut
-                start = split.start() if start is None else start
-                with np.errstate(all="ignore"):
-                    answer = continuation.solve(float(value) / reference, start)
-                if answer is not None and number < len(values):  # the last is for the Problem to keep
-                    self._trail.append((float(value), answer.x))
-                    yield _Stop(split.user_value(answer.objective), cp.OPTIMAL, split.primal_values(answer.x))
-                    continue
-                start = start if answer is None else answer.x
-            yield (stop := self._solve(value, start))
-            if stop.status == cp.OPTIMAL and (x := cache.last_answer(self.problem)) is not None:
-                self._trail.append((float(value), x))
-            else:
-                self._trail.clear()
-
-    def _predict(self, value: float) -> Vector | None:
-        """A start on the line through the last two answers, which is exact until the face changes."""
-        if not self._trail:
-            return None
-        (before, old), (last, x) = self._trail[0], self._trail[-1]
-        share = (value - last) / (last - before) if last != before and len(old) == len(x) else 0.0
-        return x + share * (x - old) if 0 < share <= 2 else x
-
-    def _shortcut(self, values: list[Any]) -> _Shortcut | None:
+    def over(self, values: list[Any]) -> list[_Stop]:
         options = self.options
+        if options.textbook or not (options.warm_start and _are_numbers(values)):
+            return [self._solve(value, None) for value in values]
         is_watched = options.verbose or options.history or options.callback
-        if is_watched or options.beta or len(values) < 3 or not any(values):
-            return None
-        self.parameter.value = reference = next(value for value in reversed(values) if value)
+        if len(values) > 2 and any(values) and not (is_watched or options.beta):
+            reference = next(value for value in reversed(values) if value)
+            if (found := self._family_at(reference)) is not None:
+                return self._follow(*found, float(reference), values)
+        return [self._solve(value, self._predict(value)) for value in values]
+
+    def _family_at(self, reference: Any) -> tuple[Split, Family] | None:
+        self.parameter.value = reference
         with np.errstate(all="ignore"):
             try:
                 split, _ = cache.current(self.problem)
             except UnsupportedProblemError:
                 return None  # the solve will say so, or fall back
             family = family_of(split, self.parameter)
-            if family is None or not can_follow(family, settings := options.settings(None)):
-                return None
-            return _Shortcut(split, float(reference), Continuation(family, len(values), settings))
+        return (split, family) if family is not None and can_follow(family) else None
+
+    def _follow(self, split: Split, family: Family, reference: float, values: list[Any]) -> list[_Stop]:
+        """The usual solve takes what the continuation cannot, and the last value, which the Problem keeps."""
+        stops = []
+        with np.errstate(all="ignore"), threads.suited_to(split.composite):
+            continuation = Continuation(family, len(values), self.options.settings(None))
+            for number, value in enumerate(values, 1):
+                start = split.start() if (guess := self._predict(value)) is None else guess
+                answer = continuation.solve(float(value) / reference, start)
+                if answer is None or number == len(values):
+                    stops.append(self._solve(value, start if answer is None else answer.x))
+                else:
+                    self._trail.append((float(value), answer.x))
+                    objective = split.user_value(answer.objective)
+                    stops.append(_Stop(objective, cp.OPTIMAL, split.primal_values(answer.x)))
+        return stops
+
+    def _predict(self, value: Any) -> Vector | None:
+        """A start on the line through the last two answers, which is exact until the face changes."""
+        if not self._trail:
+            return None
+        (before, old), (last, x) = self._trail[0], self._trail[-1]
+        share = (float(value) - last) / (last - before) if last != before and len(old) == len(x) else 0.0
+        return x + share * (x - old) if 0 < share <= MAX_LEAP else x
 
     def _solve(self, value: Any, start: Vector | None) -> _Stop:
         self.parameter.value = value
         objective = solve_from(start, self.problem, self.options)
         self.solved_at = value
+        if _are_numbers([value]) and (x := cache.last_answer(self.problem)) is not None:
+            self._trail.append((float(value), x))
+        else:
+            self._trail.clear()
         solution = {variable.id: leaf_value(variable) for variable in self.problem.variables()}
         return _Stop(objective, self.problem.status, solution)

@@ -89,8 +89,8 @@ class _Curvature:
         return total, None
 
 
-def can_follow(family: Family, settings: Settings) -> bool:
-    if not (settings.gram and settings.newton and family.fixed.size) or family.h.may_not_attain:
+def can_follow(family: Family) -> bool:
+    if family.fixed.size == 0 or family.h.may_not_attain:
         return False
     terms = [*family.fixed.terms, *family.weighted.terms]
     return all(term.atom.is_quadratic and term.map.is_explicit for term in terms)
