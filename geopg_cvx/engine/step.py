@@ -30,14 +30,14 @@ def try_step(h: Proximable, origin: Point, t: float) -> Trial:
 class Step:
     """A trial carried out, at the price of one product: `point` is f at x⁺."""
 
-    __slots__ = ("f", "h", "length2", "move_image", "point", "subgradient", "t", "trial", "_objective")
-
     def __init__(self, f: Smooth, h: Proximable, trial: Trial) -> None:
         self.f, self.h, self.trial, self.t = f, h, trial, trial.t
         self.length2 = float(trial.move @ trial.move)
         self.move_image = f.image(trial.move)
         self.point = f.at(trial.x_plus, trial.origin.image + self.move_image)
         self.subgradient = (trial.v - trial.x_plus) / trial.t  # an element of ∂h(x⁺)
+        # Whether the move is within the rounding of x.
+        self.is_negligible = self.length2 <= (4 * EPS) ** 2 * float(trial.x_plus @ trial.x_plus)
         self._objective: float | None = None
 
     @property
@@ -50,11 +50,6 @@ class Step:
         if self._objective is None:
             self._objective = self.point.value + self.h.value(self.point.x)
         return self._objective
-
-    @property
-    def is_negligible(self) -> bool:
-        """Whether the move is within the rounding of x."""
-        return self.length2 <= (4 * EPS) ** 2 * float(self.point.x @ self.point.x)
 
     def curvature(self) -> float:
         """The c with f(x⁺) = f(x) + ⟨∇f(x), x⁺ − x⟩ + (c/2)‖x⁺ − x‖², so α ≤ c ≤ β."""

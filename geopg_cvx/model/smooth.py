@@ -153,10 +153,13 @@ class SumPoint:
         self.arguments = [image[where] for where in f.slices]
 
     @cached_property
+    def loss_values(self) -> list[float]:
+        return [term.atom.value(z) for term, z in zip(self.f.terms, self.arguments)]
+
+    @cached_property
     def value_parts(self) -> list[float]:
         f, apart = self.f, self.x - self.f.centre
-        losses = [term.atom.value(z) for term, z in zip(f.terms, self.arguments)]
-        return [float(f.linear @ self.x), float((f.ridge * apart) @ apart) / 2, *losses]
+        return [float(f.linear @ self.x), float((f.ridge * apart) @ apart) / 2, *self.loss_values]
 
     @cached_property
     def value(self) -> float:

@@ -24,6 +24,7 @@ class ModelKeeper:
         self.caution = 0.0  # more damping, after a flat model has misled us
         self._kept: tuple[Curvature, Vector] | None = None  # with its columns
         self._last_error = math.inf
+        self._is_stale = False  # whether the last model had the Hessian of an earlier point
 
     def forget(self) -> None:
         self._kept, self.promised = None, math.inf
@@ -58,7 +59,9 @@ class ModelKeeper:
             or not self._serves_again(self._kept[0], request)
         ):
             self._kept = None  # free its memory first
-            self._kept = self._build(request.point, columns), columns
+            self._kept, self._is_stale = (self._build(request.point, columns), columns), False
+        else:
+            self._is_stale = not request.point.f.is_quadratic
         self._last_error = request.error
         self._scale(*self._kept, h, request)
         return self._kept[0]
@@ -75,7 +78,8 @@ class ModelKeeper:
     def _serves_again(self, curvature: Curvature, request: Request) -> bool:
         f, error = request.point.f, request.error
         if self.is_single and max(30 * self.promised, 0.01 * self._last_error) < error < 1e-2:
-            self.distrust(f)
+            if not self._is_stale:  # or else its age is to blame, not its precision
+                self.distrust(f)
             return False
         if f.is_quadratic:
             return True

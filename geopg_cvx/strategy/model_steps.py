@@ -33,7 +33,7 @@ class ModelSteps:
         self._face: Face | None = None
         self._has_asked = False  # for a Newton step that confirms the verdict
         self.last_gain = math.inf  # by the model
-        self._image_error = 0.0  # what float32 has left in the point's image, on the scale of the error
+        self._image_error = 0.0  # what float32 has left in the point's image
 
     def restart(self, f: SmoothSum) -> None:
         """Go on with a similar function, keeping what was learnt about step sizes and prices."""
@@ -126,10 +126,11 @@ class ModelSteps:
         is_flat = share < 1 or damped > 0.01 * fall
 
         # The verdict needs a fresh image, and so does a residual that float32 would blur.
-        self._image_error += 1e-7 * min(request.error, 1.0) * keeper.is_single
-        is_fresh = (
-            keeper.promised <= request.error * request.reduction or self._image_error > 0.01 * keeper.promised
-        )
+        is_fresh = keeper.promised <= request.error * request.reduction
+        if keeper.is_single or self._image_error:
+            misfit = math.sqrt(sum(map(abs, point.loss_values)))  # the error is relative to it
+            self._image_error += 1e-7 * min(request.error, 1.0) * misfit * keeper.is_single
+            is_fresh |= self._image_error > 0.03 * keeper.promised * misfit
         self._image_error *= not is_fresh
         image = (
             None if is_fresh and self.f.is_quadratic else model.curvature.hessian.image(direction[columns])
