@@ -42,7 +42,7 @@ class ColumnStore:
         return mx.column_counts(self.matrix)
 
     def wants_all(self, count: int) -> bool:
-        """Whether so many columns are better served by the whole matrix, in place."""
+        """Whether so many columns are better served by the whole matrix, with no gathering."""
         return count > self.matrix.shape[1] * (0.55 if self.is_dense and self.dtype == float else 0.8)
 
     def _admit(self, index: Vector) -> None:
