@@ -15,6 +15,7 @@ from cvxpy.error import DCPError, ParameterError
 from geopg_cvx import UnsupportedProblemError, analyze
 
 from .differential.judge import assert_solved
+from .helpers import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -530,3 +531,21 @@ def test_pandas_on_the_right():
     x = cp.Variable(4)
     solved(cp.sum_squares(x @ pandas.DataFrame(P) - pandas.Series(a)))
     assert x.value == pytest.approx(np.linalg.solve(P, a), abs=1e-7)
+
+
+@pytest.mark.parametrize("outer", [cp.square, cp.huber, lambda e: e**4], ids=["square", "huber", "fourth"])
+@pytest.mark.parametrize(
+    ("inner", "magnitudes"),
+    [
+        (cp.pos, [0.0, 0.5]),
+        (cp.neg, [0.25, 0.0]),
+        (lambda e: cp.maximum(0, e), [0.0, 0.5]),
+        (cp.abs, [0.25, 0.5]),
+    ],
+)
+def test_a_magnitude_whose_variables_cancel_is_a_constant(outer, inner, magnitudes):
+    x = cp.Variable(2)
+    term = cp.sum(outer(inner(x - x + np.array([-0.25, 0.5]))))
+    expected = outer(cp.Constant(magnitudes)).value.sum()
+    assert solve(cp.Problem(cp.Minimize(cp.sum_squares(x - 1) + term))) == pytest.approx(expected, rel=1e-12)
+    assert solve(cp.Problem(cp.Maximize(x[0]), [x[0] + term <= 1, x[1] == 0])) == pytest.approx(1 - expected)

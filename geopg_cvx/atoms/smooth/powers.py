@@ -162,7 +162,8 @@ def add_even(curve: Curve, weights: Vector, base: Node, reader: Reader) -> None:
             add_curve(OneSided(curve), weights, side.shifted(-zone[1]).times(factor), reader)
         return
     if type(inner) in (cp.maximum, cp.minimum):
-        argument = next(a for a in elementwise_arguments(inner, reader) if not a.is_constant)
+        place = [reader.is_constant(each) for each in inner.args].index(False)  # its coefficients may be zero
+        argument = elementwise_arguments(inner, reader)[place]
         add_curve(
             OneSided(curve), weights, argument.times(factor if type(inner) is cp.maximum else -factor), reader
         )
