@@ -545,7 +545,7 @@ def test_pandas_on_the_right():
 )
 def test_a_magnitude_whose_variables_cancel_is_a_constant(outer, inner, magnitudes):
     x = cp.Variable(2)
-    term = cp.sum(outer(inner(x - x + np.array([-0.25, 0.5]))))
+    term = cp.sum(outer(inner(cp.hstack([0 * cp.sum(x) - 0.25, 0.5]))))
     expected = outer(cp.Constant(magnitudes)).value.sum()
     assert solve(cp.Problem(cp.Minimize(cp.sum_squares(x - 1) + term))) == pytest.approx(expected, rel=1e-12)
     assert solve(cp.Problem(cp.Maximize(x[0]), [x[0] + term <= 1, x[1] == 0])) == pytest.approx(1 - expected)
