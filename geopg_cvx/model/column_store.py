@@ -20,6 +20,8 @@ class ColumnStore:
         self.is_dense = isinstance(matrix, np.ndarray)
         self.matrix, self.dtype = matrix, dtype if self.is_dense else float
         self._by_columns: Matrix | None = None
+        # Very tall data is served by Gram matrices, so a copy of all of it would only cost memory.
+        self.whole_dtype = self.dtype if matrix.shape[0] <= 20 * matrix.shape[1] else float
         self._clear()
 
     def _clear(self) -> None:
@@ -27,7 +29,7 @@ class ColumnStore:
         self._order = np.zeros(0, np.intp)
         self._gathered = np.zeros((0, self.matrix.shape[0]), self.dtype)  # one row for each column
         self._filled, self._is_whole = 0, False
-        self._whole: Vector | None = None  # all columns in the store's precision, once products need them
+        self._whole: Vector | None = None  # all columns, once products need them
         self._gram, self._weights = np.zeros((0, 0)), np.zeros(0)
 
     def by_columns(self) -> Matrix:
@@ -96,7 +98,7 @@ class ColumnStore:
             self._clear()
         self._admit(index)
         if self._is_whole and may_copy and self._whole is None:
-            self._whole = self.matrix.astype(self.dtype, copy=False)
+            self._whole = self.matrix.astype(self.whole_dtype, copy=False)
         if not may_copy or self._is_whole or len(index) > 0.8 * len(self._order):
             return self._stored().T, self._order
         return self._stored()[self._slot[index]].T, index
