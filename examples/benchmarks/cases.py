@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from data import load_dataset, synthetic
+from data import load_dataset, scattered, synthetic
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class Case:
     favorite: str = "skglm"  # the peer to try first, so that slower ones are cut off early
     optimum: float | None = None
     correlation: float = 0.0
+    density: float = 1.0
 
     @property
     def is_synthetic(self):
@@ -66,12 +67,16 @@ class Case:
     @property
     def name(self):
         source = "{}x{}".format(*self.source) if self.is_synthetic else self.source
-        return f"{source}{'-correlated' if self.correlation else ''}-{self.loss}"
+        kind = "-correlated" if self.correlation else "-sparse" if self.density < 1 else ""
+        return f"{source}{kind}-{self.loss}"
 
     def load(self, folder=None):
         if not self.is_synthetic:
             return ElasticNet(*load_dataset(self.source, folder), self.loss, self.alpha, self.mu)
-        A, b = synthetic(*self.source, self.loss, self.correlation)
+        if self.density < 1:
+            A, b = scattered(*self.source, self.loss, self.density)
+        else:
+            A, b = synthetic(*self.source, self.loss, self.correlation)
         unit = largest_useful_weight(A, b) if self.loss == "ls" else 1.0
         return ElasticNet(A, b, self.loss, self.alpha, self.mu * unit)
 
@@ -99,4 +104,6 @@ CASES = (
 EXTRA_CASES = (
     Case((2000, 2000), "ls", 1e-8, 1e-3, "sklearn-gram", correlation=0.95),
     Case((2000, 2000), "lr", 1e-8, 1e-3, "sklearn", correlation=0.95),
+    Case((20000, 20000), "ls", 1e-8, 2e-2, "sklearn", density=1e-3),
+    Case((300, 600), "ls", 1e-8, 1e-2, "celer"),
 )

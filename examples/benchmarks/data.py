@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.signal import lfilter
 from scipy.special import expit
 
@@ -29,12 +30,11 @@ def load_dataset(name, folder):
 
 
 def _read_libsvm(path, width):
-    from scipy.sparse import csr_matrix
     from sklearn.datasets import load_svmlight_file
 
     features, labels = load_svmlight_file(path, n_features=width, zero_based=False)
     # Rebuilding narrows the indices to 32 bits, which the compiled solvers require.
-    return csr_matrix((features.data, features.indices, features.indptr), features.shape), labels
+    return sp.csr_matrix((features.data, features.indices, features.indptr), features.shape), labels
 
 
 def synthetic(rows, columns, loss, correlation=0.0):
@@ -44,6 +44,13 @@ def synthetic(rows, columns, loss, correlation=0.0):
     if correlation:
         A[:, 1:] *= np.sqrt(1 - correlation**2)  # keeps every column's variance at 1
         A = lfilter([1.0], [1.0, -correlation], A, axis=1)
+    return A, noisy_targets(A @ sparse_truth(columns, rng), loss, rng)
+
+
+def scattered(rows, columns, loss, density):
+    """Return sparse Gaussian features with a uniformly random pattern, and targets for the loss."""
+    rng = np.random.default_rng(0)
+    A = sp.random(rows, columns, density, "csr", random_state=rng, data_rvs=rng.standard_normal)
     return A, noisy_targets(A @ sparse_truth(columns, rng), loss, rng)
 
 

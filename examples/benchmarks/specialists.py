@@ -76,7 +76,7 @@ def run_case(case, options):
 
 def main():
     parser = make_parser(__doc__, ["geopg", *PEERS], time_limit=30)
-    parser.add_argument("--extra", action="store_true", help="add two cases with strongly correlated columns")
+    parser.add_argument("--extra", action="store_true", help="add correlated, scattered and small data")
     options = parser.parse_args()
     for group in (CASES, EXTRA_CASES) if options.extra else (CASES,):
         if cases := wanted_cases(group, options):

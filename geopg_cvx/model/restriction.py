@@ -110,7 +110,7 @@ class Restriction:
             elif store.is_dense:
                 is_all = store.wants_all(len(self.chosen[number]))
                 entries = mx.stored(piece.matrix) if is_all else self.entries(number)
-                total += entries * (1.0 if (store.whole_dtype if is_all else store.dtype) == float else 0.4)
+                total += entries * (1.0 if (store.whole_dtype if is_all else store.dtype) is float else 0.4)
             else:
                 total += mx.SPARSE_COST * self.entries(number)
             total += 5 * self.map.rows + 5 * mx.CALL_COST
