@@ -31,6 +31,13 @@ def beside_its_complement(term, weight):
     return weight * term + cp.pos(3 - weight) * term
 
 
+def variable_above(bound):
+    try:
+        return cp.Variable(bounds=[bound, None])
+    except ValueError:
+        pytest.skip("This CVXPY has no Parameters in bounds.")
+
+
 # Each gives the objective and the constraints, from a variable of 12 entries and the Parameter.
 WEIGHTS = {
     "lasso": lambda x, w: (fit(x) + w * cp.norm1(x), []),
@@ -51,7 +58,7 @@ OTHERS = {
     "a bound": lambda x, w: (fit(x), [x <= w]),
     "a radius": lambda x, w: (fit(x), [cp.norm1(x) <= w]),
     "a weight and a bound": lambda x, w: (fit(x) + w * cp.norm1(x), [x <= w]),
-    "a variable's bound": lambda x, w: (fit(x) + w * cp.square(cp.Variable(bounds=[w, None])), []),
+    "a variable's bound": lambda x, w: (fit(x) + w * cp.square(variable_above(w)), []),
     "in the data": lambda x, w: (squares(A @ x, B) + cp.norm1(x - w), []),
     "squared": lambda x, w: (fit(x) + w * (w * cp.norm1(x)), []),
     "a divisor": lambda x, w: (fit(x) + 0.01 * cp.norm1(x) / w, []),
@@ -217,11 +224,11 @@ def test_bad_arguments_fail_before_any_solve():
 
 
 def test_an_error_leaves_the_parameter_at_the_value_of_the_results():
-    weight = cp.Parameter(nonneg=True, value=0.1)
-    problem, x = elastic_net(A, B, l1=weight)
+    weight = cp.Parameter(nonneg=True, value=0.01)
+    problem, x = elastic_net(A, B, l1=10 * weight)
     solve(problem)
     with pytest.raises(ValueError, match="NaN or inf"):
-        geopg_cvx.solve_path(problem, weight, [0.5, 0.4, np.inf, 0.3])
+        geopg_cvx.solve_path(problem, weight, [0.05, 0.04, 1e308, 0.03])  # overflows
     assert problem.value == pytest.approx(problem.objective.value, rel=1e-12)
 
 
