@@ -54,9 +54,8 @@ class HessianRows:
             for term, curvature in zip(self.f.terms, self._point.curvatures or ()):
                 bent = np.array([curvature @ column for column in _columns(term.map, index[chunk], size)])
                 for matrix, columns, scale in term.map.pieces:
-                    total += spread(
-                        bent * scale if matrix is None else (bent * scale) @ matrix, columns, size, 1
-                    )
+                    scaled = bent * scale
+                    total += spread(scaled if matrix is None else scaled @ matrix, columns, size, 1)
         self._slot[index] = done + np.arange(len(index))
         self._order = np.concatenate([self._order, index])
         fresh = self._rows[done : len(self._order)].take(self._order, axis=1)

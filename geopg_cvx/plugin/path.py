@@ -77,11 +77,8 @@ def _are_numbers(values: list[Any]) -> bool:
 
 def _check(parameter: cp.Parameter, values: list[Any]) -> None:
     """A bad value fails now, not half way. CVXPY's check is slow, and an interval needs only its ends."""
-    if (
-        values
-        and _are_numbers(values)
-        and not (parameter.attributes["integer"] or parameter.attributes["boolean"])
-    ):
+    is_interval = not (parameter.attributes["integer"] or parameter.attributes["boolean"])
+    if values and is_interval and _are_numbers(values):
         values = [np.min(values), np.max(values)]
     for parameter.value in values:
         pass

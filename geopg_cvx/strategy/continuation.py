@@ -51,7 +51,7 @@ class _Curvature:
 
     def __init__(
         self, family: Family, parts: list[tuple[HessianRows, float]], weight: float, account: _Account
-    ):
+    ) -> None:
         fixed, weighted = family.fixed, family.weighted
         diagonal = fixed.typical_diagonal + weight * weighted.typical_diagonal
         (self.flat,) = (diagonal <= 0).nonzero()
