@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from geopg_cvx.model import gram
 from geopg_cvx.model.hessian_rows import HessianRows
+from geopg_cvx.model.matrices import column_squares
 from geopg_cvx.plugin import cache
 from geopg_cvx.strategy import factor
 from geopg_cvx.strategy.improvers import Request
@@ -95,3 +96,10 @@ def test_a_step_is_not_refused_because_a_carried_image_flattered_the_old_point()
     steps, weights = ModelSteps(f, h, Run(Settings())), metric(point, h)
     found = steps.improve(Request(point, Probe(point, h, steps.steps(weights)), weights, 1e-3, 1e-5, False))
     assert composite.objective(found.point.x) - best < (composite.objective(start) - best) / 2
+
+
+@pytest.mark.parametrize("weights", WEIGHTS)
+def test_column_norms_of_long_sparse_columns(weights):
+    dense = (PATTERN * ENTRIES["reals"])[:, PATTERN.mean(axis=0) > 0.2]
+    dense[:, 3] = 0
+    assert_close(column_squares(sp.csc_array(dense), WEIGHTS[weights]), WEIGHTS[weights] @ dense**2, 1e-13)

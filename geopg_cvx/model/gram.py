@@ -109,10 +109,9 @@ def _of_sparse(matrix: Matrix, weights: Vector, dtype: Any) -> Matrix:
 
 def _has_small_integers(matrix: Matrix) -> bool:
     """Whether no sum of products over a chunk of rows can be rounded in float32."""
-    entries, rows = matrix.data, min(matrix.shape[0], max(CHUNK, 2 * matrix.shape[1]))
-    if not all((part == np.rint(part)).all() for part in (entries[:100], entries)):
-        return False
-    return bool(max(entries.max(initial=0), -entries.min(initial=0)) ** 2 * rows < 2**24)
+    small, rows = matrix.data.astype(np.int8), min(matrix.shape[0], max(CHUNK, 2 * matrix.shape[1]))
+    largest = max(int(small.max(initial=0)), -int(small.min(initial=0)))
+    return largest**2 * rows < 2**24 and bool((small == matrix.data).all())
 
 
 def _rows(matrix: Matrix, rows: slice) -> Matrix:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -124,9 +125,15 @@ def column_squares(matrix: Matrix, weights: Vector) -> Vector:
     """Σᵢ weightsᵢ·Aᵢⱼ² for each column j."""
     if isinstance(matrix, Operator):
         return matrix.column_squares(weights)
+    is_even = len(weights) and weights.min() == weights.max()
     if not isinstance(matrix, np.ndarray):
+        if (
+            is_even and matrix.format == "csc" and matrix.nnz > 2000 * matrix.shape[1]
+        ):  # long columns need no copy
+            columns = (matrix.data[start:end] for start, end in pairwise(matrix.indptr.tolist()))
+            return weights[0] * np.array([np.einsum("i,i", column, column) for column in columns], float)
         return weights @ with_entries(matrix, matrix.data**2)
-    if len(weights) and weights.min() == weights.max():
+    if is_even:
         return weights[0] * np.einsum("ij,ij->j", matrix, matrix).astype(float)
     if matrix.size <= 100_000:
         return weights @ np.square(matrix)
