@@ -60,6 +60,9 @@ class _Curvature:
         self.damping = np.full(self.size, DAMPING)  # for Newton steps alone
         self._ridge = (fixed.ridge + weight * weighted.ridge) * self.unit**2
         self._parts, self._account = parts, account
+        self._whole: Vector | None = None  # the scaled matrix, if it is so small that calls cost most
+        if self.size <= 200 and all(rows.is_complete for rows, _ in parts):
+            self._whole = self.part(np.arange(self.size))[0]
 
     def _buy(self, rows: HessianRows, index: Vector) -> None:
         if len(missing := rows.missing(index)):
@@ -67,6 +70,8 @@ class _Curvature:
             rows.add(missing)
 
     def __matmul__(self, y: Vector) -> Vector:
+        if self._whole is not None:
+            return self._whole.dot(y)
         product = self._ridge * y
         for rows, factor in self._parts:
             if not rows.is_complete:
@@ -78,6 +83,8 @@ class _Curvature:
         return None
 
     def part(self, index: Vector) -> tuple[Vector, None]:
+        if self._whole is not None:
+            return self._whole.take(index, axis=0).take(index, axis=1), None
         unit, blocks = self.unit[index], []
         for rows, factor in self._parts:
             self._buy(rows, index)

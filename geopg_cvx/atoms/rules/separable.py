@@ -98,9 +98,14 @@ class Separable(Prox):
         return self.kinks.slopes()
 
     @cached_property
-    def _corners(self) -> Vector:
+    def _layers(self) -> list[tuple[Vector, Vector, Vector]]:
+        """Each row of the kinks. A list is much quicker to loop over than an array."""
+        return list(zip(*self.kinks))
+
+    @cached_property
+    def _corners(self) -> list[Vector]:
         """The kinks, with NaN where the slope does not change."""
-        return np.where(self.kinks.left + self.kinks.right > 0, self.kinks.at, np.nan)
+        return [np.where(left + right > 0, at, np.nan) for at, left, right in self._layers]
 
     @cached_property
     def _sides(self) -> tuple[bool, bool]:
@@ -112,7 +117,7 @@ class Separable(Prox):
 
     def value(self, x: Vector) -> float:
         total = 0.0
-        for at, left, right in zip(*self.kinks):
+        for at, left, right in self._layers:
             beyond = x - at
             total += right.dot(np.maximum(beyond, 0.0)) - left.dot(np.minimum(beyond, 0.0))
         if self.bend is not None:
@@ -125,7 +130,7 @@ class Separable(Prox):
         if self.bend is not None:
             candidates = self.bend.prox(candidates, t)
         x = candidates[0]
-        for k, at in enumerate(self.kinks.at):
+        for k, (at, _, _) in enumerate(self._layers):
             x = np.minimum(x, np.maximum(candidates[k + 1], at))
         has_lower, has_upper = self._sides
         x = np.maximum(x, self.lower) if has_lower else x
