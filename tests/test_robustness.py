@@ -102,3 +102,12 @@ def test_a_bare_norm_that_reaches_zero_has_zero_duals():
     problem = cp.Problem(cp.Minimize(cp.std(cp.multiply([1, 1, -2], x))), constraints)
     assert solved(problem) < 1e-12
     assert [constraint.dual_value for constraint in constraints] == [0, 0, 0]
+
+
+def test_a_walk_of_the_weight_that_moves_nothing_is_no_stall():
+    """The budget's multiplier nearly cancels the penalty on one entry, so the walk starts far too high."""
+    rng, x = np.random.default_rng(265), cp.Variable(240)
+    A = 1.0 * (rng.random((60, 240)) < np.geomspace(0.6, 0.002, 240))
+    b = A @ (rng.standard_normal(240) * (rng.random(240) < 0.15))
+    objective = cp.sum_squares(A @ x - b) / 2 + 0.3 * cp.norm1(x)
+    assert_matches_clarabel(cp.Problem(cp.Minimize(objective), [cp.sum(x) == 0]))

@@ -28,7 +28,7 @@ class WorkingSet:
         is_worth_it = (f.size > 100 or f.product_cost > 1e6) and not is_narrow
         self._is_on = is_on and is_worth_it and all(term.map.is_explicit for term in f.terms)
         self._least_room = max(40, min(self._rows, f.size, 4000) // 12)
-        self._weight = math.inf
+        self._weight, self._last_value = math.inf, math.inf
         self._hoped = math.inf  # the violation that the last choice should have got below
 
     def choose(self, point: SumPoint, probe: Probe, metric: Vector) -> Choice:
@@ -64,6 +64,9 @@ class WorkingSet:
         """
         if self._weight == math.inf and (active or self.h.value(probe.x_plus) == 0):
             self._weight = 1.0
+        if self._weight > 1:  # a weight that lets nothing move would pass for a stall
+            has_paid = point.value < self._last_value - 1e-9 * abs(point.value)
+            self._weight, self._last_value = self._weight if has_paid else 1.0, point.value
         holds_back = 1.0
         if last_one is not None:
             pull, hold = abs(point.gradient[last_one]), abs(probe.subgradient[last_one])
