@@ -127,9 +127,8 @@ def column_squares(matrix: Matrix, weights: Vector) -> Vector:
         return matrix.column_squares(weights)
     is_even = len(weights) and weights.min() == weights.max()
     if not isinstance(matrix, np.ndarray):
-        if (
-            is_even and matrix.format == "csc" and matrix.nnz > 2000 * matrix.shape[1]
-        ):  # long columns need no copy
+        has_long_columns = matrix.format == "csc" and matrix.nnz > 2000 * matrix.shape[1]
+        if is_even and has_long_columns:  # they need no copy
             columns = (matrix.data[start:end] for start, end in pairwise(matrix.indptr.tolist()))
             return weights[0] * np.array([np.einsum("i,i", column, column) for column in columns], float)
         return weights @ with_entries(matrix, matrix.data**2)

@@ -105,21 +105,17 @@ class Inverse:
         """Add a normal. Returns the cheapest move u with ⟨normal, u⟩ = 1, or None if there is none."""
         free, removed = self._solve(normal), self._removed[: self.count]
         move = free - removed.dot(normal).dot(removed)
-        return self._remove(move, move.dot(normal), free.dot(normal))
-
-    def pin(self, entry: int) -> Vector | None:
-        """`constrain` for the normal that picks one entry."""
-        normal = np.zeros(self._removed.shape[1])
-        normal[entry] = 1.0
-        free, removed = self._solve(normal), self._removed[: self.count]
-        move = free - removed[:, entry].dot(removed) if self.count else free
-        return self._remove(move, move[entry], free[entry])
-
-    def _remove(self, move: Vector, reach: float, free_reach: float) -> Vector | None:
-        if not reach > 1e-14 * abs(free_reach):
+        reach = move.dot(normal)
+        if not reach > 1e-14 * abs(free.dot(normal)):
             return None
         if self.count == len(self._removed):
             self._removed = np.concatenate([self._removed, np.empty_like(self._removed)])
         self._removed[self.count] = move / math.sqrt(reach)
         self.count += 1
         return move / reach
+
+    def pin(self, entry: int) -> Vector | None:
+        """`constrain` for the normal that picks one entry."""
+        normal = np.zeros(self._removed.shape[1])
+        normal[entry] = 1.0
+        return self.constrain(normal)
