@@ -1,8 +1,10 @@
 """All that we use of CVXPY beyond its public interface, and all that differs between its releases."""
 
 import importlib
+import warnings
 from collections.abc import Callable
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
@@ -13,14 +15,18 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.error import DCPError, ParameterError
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.reductions import Solution
+from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS as _ON_PARTS
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS as _IN_CONES
+from cvxpy.transforms.indicator import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
 
 __all__ = ["AffAtom", "Atom", "DCPError", "Leaf", "ParameterError", "Solution"]
 
 
-def _classes(module: str, *names: str) -> tuple[type, ...]:
+def _classes(module: str, *names: str, package: str = "atoms") -> tuple[type, ...]:
     """Those of the names that are classes in this release."""
     try:
-        namespace = vars(importlib.import_module(f"cvxpy.atoms.{module}"))
+        namespace = vars(importlib.import_module(f"cvxpy.{package}.{module}"))
     except ImportError:
         return ()
     return tuple(namespace[name] for name in names if isinstance(namespace.get(name), type))
@@ -29,7 +35,6 @@ def _classes(module: str, *names: str) -> tuple[type, ...]:
 POWER = _classes("elementwise.power", "power", "Power", "PowerApprox")
 PNORM = _classes("pnorm", "Pnorm", "PnormApprox")
 HUBER = _classes("elementwise.huber", "huber", "HuberAtom")
-GEO_MEAN = _classes("geo_mean", "geo_mean", "GeoMean", "GeoMeanApprox")
 TRACE = _classes("affine.trace", "trace", "Trace")
 CONVOLVE = _classes("affine.conv", "conv", "convolve")
 STACKS = (
@@ -40,9 +45,10 @@ STACKS = (
 WRAPS = (
     *_classes("affine.wraps", "psd_wrap", "nsd_wrap", "nonneg_wrap", "nonpos_wrap", "symmetric_wrap"),
     *_classes("affine.wraps", "hermitian_wrap", "skew_symmetric_wrap"),
-    *_classes("affine.conj", "conj"),
-    *_classes("affine.real", "real"),
 )
+(CONJ,) = _classes("affine.conj", "conj")
+(REAL,) = _classes("affine.real", "real")
+(IMAG,) = _classes("affine.imag", "imag")
 INDEX = _classes("affine.index", "index", "special_index")
 (_SPECIAL_INDEX,) = _classes("affine.index", "special_index")
 REARRANGEMENTS = (
@@ -59,6 +65,14 @@ MATMUL, MULTIPLY, DIVIDE = _classes("affine.binary_operators", "MulExpression", 
 (TRANSPOSE,) = _classes("affine.transpose", "transpose")
 (SUM,) = _classes("affine.sum", "Sum")
 (QUAD_FORM,) = _classes("quad_form", "QuadForm")
+POWER_CONE = (cp.PowCone3D, *cp.PowCone3D.__subclasses__())
+QUADRATURE_CONES = (cp.RelEntrConeQuad, cp.OpRelEntrConeQuad)
+_PACKED_PSD = _classes("psd", "SvecPSD", package="constraints")
+BILINEAR = (MATMUL, cp.kron, *CONVOLVE)
+PARTIAL_PROBLEM = PartialProblem
+HOLDS_CONSTRAINTS = (PartialProblem, indicator)
+# To evaluate these, CVXPY solves another problem or writes to the variables.
+OPAQUE = (cp.perspective, *_classes("suppfunc", "SuppFuncAtom"))
 
 EIGENVALUE_TOLERANCE: float = cp.settings.EIGVAL_TOL  # CVXPY calls a constant PSD down to minus this
 
@@ -95,8 +109,10 @@ def exponent(node: Any) -> tuple[float, bool]:
     return float(p), bool(whole and int(p).bit_count() == 1)
 
 
-def has_rounded_exponent(node: Any) -> bool:
-    """Whether a solve uses a fraction for the node's exponent that its `.value` does not. A p-norm's does."""
+def is_approximated(node: Any) -> bool:
+    """Whether a solve uses a quadrature, or a fraction for an exponent, that the node's `.value` does not."""
+    if getattr(node, "quad_approx", None):
+        return True
     is_fixed_power = type(node) in POWER and type(node.p) is cp.Constant
     return is_fixed_power and exponent(node)[0] != float(node.p.value)
 
@@ -109,6 +125,63 @@ def is_declared_semidefinite(matrix: Any, sign: int) -> bool:
         return bool(matrix.is_psd() if sign > 0 else matrix.is_nsd())
     except RuntimeError:  # ARPACK failed in that test, on a constant further down
         return False
+
+
+def declared_like(original: Any, matrix: Any) -> Any:
+    """The matrix, wrapped as semidefinite if the original is declared so."""
+    if is_declared_semidefinite(original, 1):
+        return cp.psd_wrap(matrix)
+    return -cp.psd_wrap(-matrix) if is_declared_semidefinite(original, -1) else matrix
+
+
+def has_real_form(kind: type) -> bool:
+    return kind in _ON_PARTS
+
+
+def on_parts(node: Any, real: list[Any], imaginary: list[Any]) -> tuple[Any, Any]:
+    """The atom's real and imaginary part, from those of its arguments. None stands for zero."""
+    return _ON_PARTS[type(node)](node, real, imaginary, {})
+
+
+def can_lower(item: Any) -> bool:
+    return type(item) in _IN_CONES or type(item) in QUADRATURE_CONES
+
+
+def lowered(item: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
+    """An affine stand-in for an atom, and the cones under which it is one. A constraint's is zero."""
+    with warnings.catch_warnings(action="ignore"):  # they concern the choices of a native solve
+        if type(item) is cp.perspective and _PACKED_PSD:  # it is lowered in some solver's format
+            stand_in, cones = _IN_CONES[type(item)](item, arguments, SimpleNamespace(solver_name=cp.CLARABEL))
+            return stand_in, [_unpacked(each) if type(each) in _PACKED_PSD else each for each in cones]
+        if type(item) not in QUADRATURE_CONES:
+            return _IN_CONES[type(item)](item, arguments)
+        cones = cp.reductions.cone2cone
+        rules = cones.approx if hasattr(cones, "approx") else cones.approximations
+        first, others = getattr(rules, f"{type(item).__name__}_canon")(item, arguments)
+        return cp.Constant(0.0), [first, *others]
+
+
+def needs_a_solve(constraint: Any) -> bool:
+    """Whether CVXPY measures its violation by solving another problem."""
+    return type(constraint) in (cp.ExpCone, cp.PowConeND, *POWER_CONE, *QUADRATURE_CONES)
+
+
+def _unpacked(cone: Any) -> Any:
+    """Clarabel's format is the upper triangle by columns, scaled so that lengths are kept."""
+    (order,) = cone.cone_sizes()
+    column, row = np.tril_indices(order)
+    places = np.zeros((order, order), int)
+    places[row, column] = places[column, row] = np.arange(len(row))
+    return cp.multiply(np.where(np.eye(order), 1.0, 0.5**0.5), cone.args[0][places]) >> 0
+
+
+def native_choice(problem: cp.Problem) -> str | None:
+    """The installed solver that CVXPY would give the Problem to, if there is one."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return problem._construct_chain(solver_opts={}).solver.name()
+    except Exception:  # it has none, or cannot take the model at all
+        return None
 
 
 def numeric(node: Any, values: list[Any]) -> Any:
@@ -154,11 +227,12 @@ def store_results(
     for variable in variables:
         variable.save_value(solution.primal_vars.get(variable.id))
     for constraint in problem.constraints:
-        if id(constraint) in duals:
-            constraint.save_dual_value(duals[id(constraint)])
+        found = duals.get(id(constraint), [None] * len(constraint.dual_variables))
+        if type(found) is list:  # one for each argument: releases differ in how they unpack a cone's
+            for dual, value in zip(constraint.dual_variables, found):
+                dual.save_value(value)
         else:
-            for dual in constraint.dual_variables:
-                dual.save_value(None)
+            constraint.save_dual_value(found)
     problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
     problem._solver_stats = cp.problems.problem.SolverStats.from_dict(solution.attr, solver_name)
     problem._compilation_time = compilation_time

@@ -65,11 +65,11 @@ def _matmul(node: Node, arguments: list[Any]) -> Affine:
         return _by_probing(node, arguments)
     left, right = arguments
     if _varies(right):
-        return _along_axis(left if left.ndim == 2 else left[None], right, on_columns=True)
-    return _along_axis(right.T if right.ndim == 2 else right[None], left, on_columns=False)
+        return along_axis(left if left.ndim == 2 else left[None], right, on_columns=True)
+    return along_axis(right.T if right.ndim == 2 else right[None], left, on_columns=False)
 
 
-def _along_axis(matrix: Matrix, argument: Affine, on_columns: bool) -> Affine:
+def along_axis(matrix: Matrix, argument: Affine, on_columns: bool) -> Affine:
     """Multiply each column of the argument by the matrix, or each row."""
     rows, inner = matrix.shape
     copies = argument.size // inner
@@ -188,7 +188,7 @@ def _reshape(node: Node, arguments: list[Any]) -> Affine:
 
 RULES: dict[type, Rule] = {
     **dict.fromkeys((*compat.REARRANGEMENTS, *compat.STACKS, compat.TRANSPOSE), _rearrange),
-    **dict.fromkeys(compat.WRAPS, lambda _, arguments: arguments[0]),
+    **dict.fromkeys((*compat.WRAPS, compat.REAL, compat.CONJ), lambda _, arguments: arguments[0]),
     **dict.fromkeys(compat.TRACE, _trace),
     **dict.fromkeys(compat.CONVOLVE, _convolve),
     compat.ADD: _add,
@@ -201,5 +201,5 @@ RULES: dict[type, Rule] = {
     compat.SUM: _sum,
     cp.kron: _kron,
     cp.cumsum: _cumsum,
-    MapProduct: lambda node, arguments: _along_axis(node.checked_matrix(), arguments[0], on_columns=True),
+    MapProduct: lambda node, arguments: along_axis(node.checked_matrix(), arguments[0], on_columns=True),
 }

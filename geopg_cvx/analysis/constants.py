@@ -13,16 +13,16 @@ from .naming import describe
 
 
 def leaf(node: Node) -> Any:
-    value = compat.leaf_value(node)
+    value, dtype = compat.leaf_value(node), complex if node.is_complex() else float
     if sp.issparse(value) and value.ndim != 2:
         value = value.toarray()
     if sp.issparse(value):
-        value = (sp.csc_array if value.format == "csc" else sp.csr_array)(value, dtype=float)
+        value = (sp.csc_array if value.format == "csc" else sp.csr_array)(value, dtype=dtype)
         if not value.has_canonical_format:
             value = value.copy()
             value.sum_duplicates()
     else:
-        value = np.asarray(value, dtype=float).reshape(node.shape)
+        value = np.asarray(value, dtype=dtype).reshape(node.shape)
     # Large data is checked later, in a pass that is needed anyway.
     if value.size <= SMALL and np.isnan(value.data if sp.issparse(value) else value).any():
         raise ValueError(f"Problem data contains NaN: see {describe(node)}.")
@@ -38,13 +38,21 @@ def combine(node: Node, values: list[Any]) -> Any:
         return values[0]
     if kind is compat.NEGATE:
         return -values[0]
+    if kind in (compat.REAL, compat.IMAG, compat.CONJ):
+        return (
+            values[0].conj()
+            if kind is compat.CONJ
+            else values[0].real
+            if kind is compat.REAL
+            else values[0].imag
+        )
     if (
         any(type(each) is not np.ndarray and sp.issparse(each) for each in values)
         and (kept := _sparse(node, values)) is not None
     ):
         return kept if not sp.issparse(kept) or kept.format in ("csr", "csc") else kept.tocsr()
-    result = compat.numeric(node, [dense(value) for value in values])
-    return np.asarray(dense(result), dtype=float).reshape(node.shape)
+    result = dense(compat.numeric(node, [dense(value) for value in values]))
+    return np.asarray(result, complex if result.dtype.kind == "c" else float).reshape(node.shape)
 
 
 def _sparse(node: Node, values: list[Any]) -> Any:

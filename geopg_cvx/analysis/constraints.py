@@ -1,22 +1,18 @@
-"""The rules for equalities and inequalities, and the sets that a variable's attributes stand for."""
+"""The rules for equalities and inequalities, and for the cones that CVXPY only approximates."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from .. import compat
-from ..atoms.constraint_rules import OnOneExpression, constrains
-from ..atoms.prox.spectral import psd_cone
-from ..atoms.registry import BOUNDS, Node, Reader, Unreadable
+from ..atoms.constraint_rules import ConstraintRule, OnOneExpression, constrains
+from ..atoms.registry import BOUNDS, Node, Reader
 from ..engine.protocols import Vector
-from .constants import flat
 from .inequality import require_nonpositive
 from .reader import TreeReader
-from .variables import Slot
 
 
 @constrains(Zero)
@@ -66,6 +62,14 @@ class InequalityRule(NonPosRule):
     symbol = "<="
 
 
+@constrains(*compat.QUADRATURE_CONES)
+class QuadratureRule(ConstraintRule):
+    """An approximate cone of relative entropy. As in a native solve, it has no dual."""
+
+    def read(self, reader: Reader) -> None:
+        reader.lowered(self.constraint)
+
+
 def _read_inequality(constraint: Any, sign: float, reader: TreeReader) -> None:
     excess = constraint.expr
     if not reader.expressions.is_linear(excess):
@@ -83,23 +87,3 @@ def _read_inequality(constraint: Any, sign: float, reader: TreeReader) -> None:
         reader.between(reader.affine(excess), -math.inf, 0.0, lambda y: y)
     else:
         reader.between(reader.affine(excess), 0.0, math.inf, np.negative)
-
-
-def read_attributes(slot: Slot, reader: TreeReader) -> None:
-    variable = slot.variable
-    lower: Any
-    upper: Any
-    lower, upper = slot.sign_bounds()
-    if variable.bounds is not None:
-        low, high = (reader.constant(b) if isinstance(b, cp.Expression) else b for b in variable.bounds)
-        lower = lower if low is None else np.maximum(lower, flat(low, variable.shape))
-        upper = upper if high is None else np.minimum(upper, flat(high, variable.shape))
-    if variable.bounds is not None or math.isfinite(lower) or math.isfinite(upper):
-        with reader.reading(f"the bounds of {variable.name()}"):
-            reader.between(slot.affine, lower, upper)
-    for attribute, sign in ("PSD", 1.0), ("NSD", -1.0):
-        if variable.attributes[attribute]:
-            with reader.reading(f"{variable.name()} is {attribute}"):
-                if variable.ndim != 2:
-                    raise Unreadable("it is a stack of matrices", "use one Variable for each matrix")
-                reader.require(psd_cone(variable.shape[0]), slot.affine.times(sign))

@@ -7,7 +7,7 @@ import numpy as np
 from ..atoms.rules.constrained import Budget, Capped, LevelSet
 from ..atoms.rules.radial import Radial, group_norms
 from ..atoms.rules.separable import Separable
-from ..engine.protocols import Vector
+from ..engine.protocols import TINY, Vector
 from ..strategy.outcome import Duals
 from .chains import Chains
 from .entries import Entries
@@ -94,7 +94,7 @@ def _shares_of_h(placement: Placement, duals: Duals) -> Iterator[tuple[Part, Vec
         picks = block.part.argument.map.selection
         assert picks is not None
         lengths = np.bincount(picks.columns, picks.scale**2, len(x))
-        y = picks.scale * (remainder - of_bounds)[picks.columns] / lengths[picks.columns]
+        y = picks.scale * (remainder - of_bounds)[picks.columns] / np.maximum(lengths[picks.columns], TINY)
         if isinstance(ball := block.part.atom, Radial):  # what rounding has left is no dual of an idle ball
             norms = group_norms(
                 block.part.argument.map @ x + block.part.argument.offset, ball.labels, ball.profile.size

@@ -1,5 +1,6 @@
 """Expressions as the user wrote them, for when the functions that we solved with are not quite those."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from .. import compat
 from ..atoms.registry import Node
 from ..engine.protocols import Vector
+from ..model.maps.affine import Affine
 from . import constants
 from .expressions import Expressions
 
@@ -15,8 +17,8 @@ from .expressions import Expressions
 class Evaluation:
     """Like `.value`, which recurses, revisits shared nodes, and turns sparse constants dense."""
 
-    def __init__(self, expressions: Expressions, x: Vector) -> None:
-        self._expressions, self.x = expressions, x
+    def __init__(self, expressions: Expressions, x: Vector, stand_ins: dict[int, tuple[Any, Affine]]) -> None:
+        self._expressions, self.x, self._stand_ins = expressions, x, stand_ins
         self.primal = {slot.variable.id: slot.read(x) for slot in expressions.slots}
         self._values: dict[int, Any] = {}
 
@@ -27,11 +29,23 @@ class Evaluation:
                 continue
             if expressions.is_constant(node):
                 values[id(node)] = expressions.constant(node)
+            elif id(node) in self._stand_ins:
+                values[id(node)] = self._of_lowered(node)
             elif compat.is_atom_type(type(node)):
                 values[id(node)] = constants.combine(node, [values[id(each)] for each in node.args])
             else:
                 values[id(node)] = constants.dense(self.primal[node.id])
         return constants.dense(values[id(root)])
+
+    def _of_lowered(self, node: Node) -> Vector:
+        """Its stand-in speaks for it where CVXPY cannot evaluate it, as on the edge of its domain."""
+        if type(node) not in compat.OPAQUE:
+            with suppress(np.linalg.LinAlgError, ValueError):
+                value = constants.combine(node, [self._values[id(each)] for each in node.args])
+                if np.isfinite(value).all():
+                    return value
+        rows, offset = self._stand_ins[id(node)][1]
+        return (rows @ self.x + offset).reshape(node.shape, order="F")
 
     @property
     def objective(self) -> np.float64:

@@ -1,6 +1,7 @@
 """A Problem's constants and affine expressions, kept between solves until their data changes."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable
 from functools import cached_property
 from itertools import takewhile
@@ -16,13 +17,14 @@ from ..atoms.registry import Node, Unreadable
 from ..atoms.smooth.form import form_of
 from ..model.maps.affine import Affine
 from ..tuning.machine import SMALL
-from . import affine_atoms, constants
+from . import affine_atoms, complex_affine, constants
 from .linear_map import MapProduct
 from .memo import Memo
 from .naming import describe
 from .refusal import refusal
+from .restatement import Restatement
 from .tree import Tree, first_of_each_id, post_order
-from .variables import lay_out
+from .variables import lay_out, refuse_integers
 
 LARGE_CONSTANT = 10 * SMALL  # entries of a constant that is worth no needless pass
 
@@ -30,18 +32,19 @@ LARGE_CONSTANT = 10 * SMALL  # entries of a constant that is worth no needless p
 class Expressions:
     """It holds the objective and the constraints but not the Problem, so a weak cache can own it."""
 
-    def __init__(self, problem: cp.Problem) -> None:
-        self.objective, self.constraints = problem.objective, problem.constraints
-        self.rules = [rule_of(constraint) for constraint in self.constraints]
-        # Copies of a constraint share its `.id`, so it is known by identity.
-        self.nonempty_rules = [*{id(r.constraint): r for r in self.rules if r.constraint.size}.values()]
-        self.tree = Tree(
-            [self.objective.args[0], *(each for rule in self.rules for each in rule.expressions)]
-        )
-        self.slots = lay_out(self.tree.variables)
-        self.size = sum(slot.size for slot in self.slots)
-        by_id = {slot.variable.id: slot.affine for slot in self.slots}
-        self._variables = {id(variable): by_id[variable.id] for variable in self.tree.variables}
+    def __init__(self, problem: Any, known: ChainMap[int, Affine] | None = None, start: int = 0) -> None:
+        """Variables that are `known`, by their ids, keep their place. The others lie from `start` on in x."""
+        self.constraints, self.restatement = problem.constraints, None
+        self._survey(problem)
+        if self.tree.needs_restating:
+            self.restatement = Restatement(problem)
+            self._survey(self.restatement)
+        known = known or ChainMap()
+        self.slots = lay_out([each for each in self.tree.variables if each.id not in known], start)
+        refuse_integers(problem, self.slots)
+        self.size = start + sum(slot.size for slot in self.slots)
+        self.variables = known.new_child({slot.variable.id: slot.affine for slot in self.slots})
+        self._variables = {id(variable): self.variables[variable.id] for variable in self.tree.variables}
         self._parameters = first_of_each_id(self.tree.parameters)
         self._values: dict[int, Any] = {}
         self._affines: dict[int, Affine] = {}
@@ -60,6 +63,13 @@ class Expressions:
         products = [node for node in self.tree.nodes if type(node) is MapProduct]
         self._volatile = set(map(id, products))
         self._heights = {node.size for node in products if node.external.takes_passes}  # of row blocks
+
+    def _survey(self, problem: Any) -> None:
+        self.objective = problem.objective
+        self.rules = [rule_of(constraint) for constraint in problem.constraints]
+        # Copies of a constraint share its `.id`, so it is known by identity.
+        self.nonempty_rules = [*{id(r.constraint): r for r in self.rules if r.constraint.size}.values()]
+        self.tree = Tree([self.objective.args[0], *(each for r in self.rules for each in r.expressions)])
 
     def refresh(self) -> bool:
         """Forget what changed data touches, in-place edits included. Returns whether anything changed."""
@@ -100,18 +110,18 @@ class Expressions:
     @property
     def is_approximate(self) -> bool:
         """Whether the objective that we minimise is only close to the one that CVXPY evaluates."""
-        has_rounded_exponent, forms = self._suspects
-        return has_rounded_exponent or any(form_of(node, self).is_repaired for node in forms)
+        is_approximated, forms = self._suspects
+        return is_approximated or any(form_of(node, self).is_repaired for node in forms)
 
     @cached_property
     def _suspects(self) -> tuple[bool, list[Node]]:
-        """Whether the objective has a rounded exponent, and its quadratic forms."""
+        """Whether the objective has an approximated atom, and its quadratic forms."""
         root = self.objective.args[0]
         below = takewhile(lambda node: node is not root, self.tree.nodes)  # the objective's nodes come first
         varying = [node for node in (*below, root) if not self.is_constant(node)]
         forms: list[Node] = [node for node in varying if type(node) is compat.QUAD_FORM]
         forms = [node for node in forms if self.is_constant(node.args[1])]
-        return any(map(compat.has_rounded_exponent, varying)), forms
+        return any(map(compat.is_approximated, varying)), forms
 
     def is_constant(self, node: Node) -> bool:
         return self.tree.curvature[id(node)].constant
@@ -174,7 +184,9 @@ class Expressions:
             self.constant(child) if self.is_constant(child) else affine_of(child) for child in node.args
         ]
         try:
-            found = affine_atoms.apply(node, arguments)
+            found = (complex_affine if id(node) in self.tree.on_complex else affine_atoms).apply(
+                node, arguments
+            )
         except Unreadable as error:
             raise refusal(node, error.reason, error.rewrite) from None
         if id(node) not in self._stale or type(node) is MapProduct:

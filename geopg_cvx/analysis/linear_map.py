@@ -1,5 +1,6 @@
 """`linear_map(A) @ x`: a CVXPY expression over data that CVXPY cannot hold, or should not copy."""
 
+from functools import partial
 from typing import Any, NoReturn
 
 import cvxpy as cp
@@ -7,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import compat
-from ..model.maps.backend import Matrix
+from ..model.maps.backend import Backend, Matrix, by_column
 from ..model.maps.choice import backend_of
-from ..model.maps.external import as_matrix
+from ..model.maps.complex import from_parts, in_parts, real_form
+from ..model.maps.external import as_matrix, is_complex
 
 
 class ExternalMap:
@@ -20,7 +22,9 @@ class ExternalMap:
     def __init__(self, data: Any, name: str | None) -> None:
         self._matrix = as_matrix(data)
         self._sparse = data if sp.issparse(data) else None  # our form of it may be a copy
-        self.shape, self.takes_passes = self._matrix.shape, backend_of(self._matrix).takes_passes
+        self.is_complex = is_complex(data)
+        self.shape = int(data.shape[0]), int(data.shape[1])
+        self.takes_passes = backend_of(self._matrix).takes_passes
         self._name = name or f"linear_map([{self.shape[0]}×{self.shape[1]}])"
 
     def current_matrix(self) -> Matrix:
@@ -54,6 +58,10 @@ def linear_map(A: Any, name: str | None = None) -> ExternalMap:
     return ExternalMap(A, name)
 
 
+def _on_complex(backend: Backend, x: Any) -> Any:
+    return by_column(partial(_on_complex, backend), x) if x.ndim == 2 else from_parts(backend @ in_parts(x))
+
+
 class MapProduct(compat.AffAtom):
     def __init__(self, x: cp.Expression, external: ExternalMap) -> None:
         self.external = external
@@ -65,8 +73,19 @@ class MapProduct(compat.AffAtom):
         return matrix
 
     def numeric(self, values: list[Any]) -> Any:
-        backend, x = backend_of(self.external.current_matrix()), np.asarray(values[0], dtype=float)
-        return backend.times_block(x) if x.ndim == 2 else backend @ x
+        matrix, x = self.external.current_matrix(), np.asarray(values[0])
+        if self.external.is_complex:
+            return _on_complex(backend_of(real_form(matrix)), x)
+        times = backend_of(matrix).times_block if x.ndim == 2 else backend_of(matrix).__matmul__
+        return (
+            times(x.real) + 1j * times(x.imag) if np.iscomplexobj(x) else times(x.astype(float, copy=False))
+        )
+
+    def is_complex(self) -> bool:
+        return self.external.is_complex or self.args[0].is_complex()
+
+    def is_imag(self) -> bool:
+        return False
 
     def shape_from_args(self) -> tuple[int, ...]:
         return (self.external.shape[0], *self.args[0].shape[1:])

@@ -14,6 +14,7 @@ _FUNCTIONS = {
     "GeoMean": "geo_mean",
     "HuberAtom": "huber",
     "MatrixFrac": "matrix_frac",
+    "Parts": "parts",
     "Pnorm": "norm",
     "QuadForm": "quad_form",
     "Sum": "sum",

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..atoms.prox.spectral import OfEigenvalues
+from ..atoms.prox.spectral import OfEigenvalues, Spectral
 from ..atoms.rules.constrained import Budget, Capped, LevelSet, OneConstraint
 from ..atoms.rules.radial import Radial
 from ..atoms.rules.separable import Separable, add_up
-from ..atoms.rules.wrappers import Moved, OnTriangle
+from ..atoms.rules.wrappers import Moved, OnSubspace
 from ..engine.protocols import EPS, Vector
 from ..model.blocks import side_by_side
 from ..model.composite import inside
@@ -147,13 +147,13 @@ class Placement:
     def _becomes_block(self, part: Part) -> bool:
         """Rules 2 and 3."""
         picks = part.argument.map.selection
-        if picks is None or self.is_infeasible or not picks.scale.all() or self._taken[picks.columns].any():
+        if picks is None or self.is_infeasible or self._taken[picks.columns[picks.scale != 0]].any():
             return False
         index = picks.columns
-        if np.bincount(index).max() == 1:
+        if picks.scale.all() and np.bincount(index).max() == 1:
             atom = self._block_atom(part.atom, self._plain(index), picks.scale, part.argument.offset)
         else:
-            index, atom = self._on_triangle(part)
+            index, atom = self._on_subspace(part)
         if atom is None:
             return False
         self._taken[index] = True
@@ -177,28 +177,26 @@ class Placement:
             atom = Radial(f"{atom.name} + {plain.name}", atom.labels, atom.profile, inner)
         return atom if (scale == 1).all() and not shift.any() else Moved(atom, scale, shift)
 
-    def _on_triangle(self, part: Part) -> tuple[Vector, Prox | None]:
-        """A function of eigenvalues, on the entries of a symmetric variable."""
-        picks, atom = part.argument.map.selection, part.atom
+    def _on_subspace(self, part: Part) -> tuple[Vector, Prox | None]:
+        """A function of the spectrum, on the entries of a symmetric, Hermitian or complex variable."""
+        picks, atom, offset = part.argument.map.selection, part.atom, part.argument.offset
         assert picks is not None
-        index, local, counts = np.unique(picks.columns, return_inverse=True, return_counts=True)
-        if not isinstance(atom, OfEigenvalues) or not self._plain(index).ignores().all():
+        index = np.unique(picks.columns[picks.scale != 0])
+        if not isinstance(atom, Spectral) or not self._plain(index).ignores().all():
             return index, None
-        scale, order = picks.scale * np.sqrt(counts[local]), atom.shape[0]
-        is_symmetric = (local.reshape(order, order) == local.reshape(order, order).T).all()
-        if (
-            not is_symmetric
-            or len(index) != order * (order + 1) // 2
-            or np.ptp(scale) > 1e-13 * abs(scale[0])
-        ):
+        local = np.searchsorted(index, picks.columns).clip(max=len(index) - 1)
+        lengths = np.sqrt(np.bincount(local, picks.scale**2))
+        unit = picks.scale / lengths[local]
+        if np.ptp(lengths) > 1e-13 * lengths[0] or not atom.keeps(local, unit, offset):
             return index, None
-        return index, OnTriangle(Moved(atom, np.full(atom.size, scale[0]), part.argument.offset), local)
+        return index, OnSubspace(Moved(atom, np.full(atom.size, lengths[0]), offset), local, unit)
 
     def _is_implied(self, part: Part, parts: list[Part]) -> bool:
-        """Whether it is a PSD attribute that a log det of the same matrix already enforces."""
-        return part.atom.name == "PSD cone" and not part.shares and any(
-            other.atom.name == "log det" and _same_selection(part, other) for other in parts
-        )  # fmt: skip
+        """Whether it is a PSD cone that the domain of a log det or an entropy already enforces."""
+        return part.atom.name == "PSD cone" and any(
+            isinstance(other.atom, OfEigenvalues) and other.atom.has_barrier and _same_selection(part, other)
+            for other in parts
+        )
 
     def _join_chains(self, parts: list[Part], top: list[Block], memo: Memo) -> list[Part]:
         """Rule 4. Returns the parts that are left."""

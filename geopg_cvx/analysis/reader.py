@@ -14,7 +14,6 @@ from .. import compat
 from ..atoms.registry import (
     BOUNDS,
     READERS,
-    REWRITES,
     DualRule,
     Isolated,
     Node,
@@ -26,12 +25,14 @@ from ..atoms.rules.separable import Separable
 from ..engine.protocols import Vector
 from ..model.functions import Function, Prox
 from ..model.maps.affine import Affine
+from .attributes import read_attributes
 from .expressions import Expressions
 from .inequality import require_nonpositive
 from .isolation import SCALINGS, entrywise_factor, isolate
 from .naming import atom_name, describe
 from .parts import Part, Share, Sum
 from .refusal import refusal
+from .restatement import Stated
 from .tree import post_order
 
 MAX_NESTING = 30  # of nonlinear atoms inside each other
@@ -57,6 +58,7 @@ class TreeReader:
         self._sum = Sum()
         self._weights: dict[int, Vector] = {}
         self._lifted: dict[int, tuple[Node, Affine]] = {}
+        self.stand_ins: dict[int, tuple[Any, Affine]] = {}  # of all that CVXPY has lowered
         self._units: dict[int, Affine] = {}
         self._source: Any = None
         self._owner: Any = None  # the constraint whose dual the sets being added belong to
@@ -134,8 +136,7 @@ class TreeReader:
         elif (kind := _kind(node)) in READERS:
             READERS[kind](node, self._of_proper_sign(node, weights), self)
         else:
-            rewrite = REWRITES.get(type(node), "add it with register_smooth or register_prox")
-            raise Unreadable(f"{atom_name(node)} is not among the supported atoms", rewrite)
+            self.add_linear(self.lowered(node), weights)
 
     def _of_proper_sign(self, node: Node, weights: Vector) -> Vector:
         """DCP trusts a Parameter's declared sign, which an edit in place can break."""
@@ -216,10 +217,11 @@ class TreeReader:
             self._nesting += 1
             if self._nesting > MAX_NESTING:
                 raise refusal(node, f"nonlinear atoms are nested more than {MAX_NESTING} levels deep")
-            limit = self.new_variables(node.size)
-            self._lifted[id(node)] = node, limit
             with self.reading(node):
-                if not self.bound(node, limit):
+                is_known = _kind(node) in READERS
+                limit = self.new_variables(node.size) if is_known else self.lowered(node)
+                self._lifted[id(node)] = node, limit
+                if is_known and not self.bound(node, limit):
                     self._bound_scalar(node, limit)
             self._nesting -= 1
         return self._lifted[id(node)][1]
@@ -229,15 +231,43 @@ class TreeReader:
         return (kind := _kind(node)) in BOUNDS and BOUNDS[kind](node, limit, self)
 
     def _bound_scalar(self, node: Node, limit: Affine) -> None:
-        if node.size > 1 and type(node) in READERS:
-            raise Unreadable(
-                "its entries stand inside another atom or a constraint, and each would need its own cone"
-            )
         sign = 1.0 if self.expressions.tree.curvature[id(node)].convex else -1.0
-        excess = self.read(node, sign)
-        excess.add_row(limit.times(-sign), node)
-        if not require_nonpositive(excess, self):
-            raise Unreadable("it has no prox, so it can stand only in the objective")
+        if node.size == 1:
+            excess = self.read(node, sign)
+            excess.add_row(limit.times(-sign), node)
+            if require_nonpositive(excess, self):
+                return
+        if not compat.can_lower(node):
+            flaw = "it has no prox" if node.size == 1 else "each of its entries would need its own cone"
+            raise Unreadable(f"{flaw}, so it can stand only in the objective")
+        self.between(self.lowered(node).minus(limit).times(sign), -math.inf, 0.0)
+
+    def lowered(self, item: Any) -> Affine:
+        self._lifts += 1
+        if id(item) not in self.stand_ins:
+            self.stand_ins[id(item)] = item, self._lower(item)
+        return self.stand_ins[id(item)][1]
+
+    def _lower(self, item: Any) -> Affine:
+        """CVXPY's cones make a small model of their own, which shares our variables."""
+        if not compat.can_lower(item):
+            advice = "add it with register_smooth or register_prox"
+            raise Unreadable(f"{atom_name(item)} is known neither to us nor to CVXPY's conic solvers", advice)
+        is_linear, known = self.expressions.is_linear, self.expressions.variables.new_child()
+        arguments = [each if is_linear(each) else cp.Variable(each.shape) for each in item.args]
+        known.update({new.id: self.affine(old) for new, old in zip(arguments, item.args) if new is not old})
+        stand_in, cones = compat.lowered(item, arguments)
+        model = Expressions(Stated(cp.Minimize(cp.sum(stand_in)), cones), known, self.size)
+        model.refresh()
+        inner = TreeReader(model)
+        for rule in model.nonempty_rules:
+            rule.read(inner)
+        for slot in model.slots:
+            read_attributes(slot, inner)
+        found = inner.affine(stand_in)
+        self.size = inner.size
+        self.sets += [Part(part.atom, part.argument, [item]) for part in inner.sets]
+        return found
 
     def add(self, atom: Function, argument: Affine) -> None:
         self._sum.add_part(Part(atom, _merged(argument), [self._source]))

@@ -14,7 +14,7 @@ from .split import Split
 
 
 class Row(NamedTuple):
-    role: str  # "presolve", "smooth", "prox" or "multipliers"
+    role: str  # "presolve", "lowered", "smooth", "prox" or "multipliers"
     atom: str
     term: str
 
@@ -91,6 +91,8 @@ def rows(split: Split) -> tuple[Row, ...]:
         found.append(("prox", chains.atom.name, [s for each in chains.links for s in each.part.sources]))
     found += [("prox", "linear row", block.part.sources) for block in placement.budgets]
     found += [("multipliers", part.atom.name, part.sources) for part in placement.coupled]
+    lowered = [item for item, _ in split.stand_ins.values()]
+    found = [("lowered", "by CVXPY", lowered)] * bool(lowered) + found
     return (*_reductions(split), *(Row(role, name, _some_terms(sources)) for role, name, sources in found))
 
 

@@ -20,7 +20,8 @@ from ..model.smooth import SmoothSum, Term
 from ..strategy.outcome import Duals, Ending, Outcome
 from ..tuning.accuracy import PROMISE, WRITTEN_ROWS
 from ..tuning.presolve import DRIFT
-from .constraints import read_attributes
+from . import constraints  # noqa: F401, since importing it registers its rules
+from .attributes import read_attributes
 from .duals import certificate, constraint_duals, plain_certificate
 from .evaluation import Evaluation
 from .expressions import Expressions
@@ -47,6 +48,7 @@ class Split:
         self._written: Evaluation | None = None
         reader, self.objective = self._read()
         self.whole_size = self.size = reader.size
+        self.stand_ins = reader.stand_ins
         terms, (linear, constant) = self.objective.parts, self.objective.linear_cost(self.size)
         for part in (*terms, *reader.sets):
             if not isinstance(part.atom, Loss):
@@ -162,7 +164,7 @@ class Split:
     def written_at(self, whole: Vector) -> Evaluation:
         """The user's expressions at a whole x. Several checks ask for the same point in turn."""
         if self._written is None or not np.array_equal(self._written.x, whole):
-            self._written = Evaluation(self.expressions, whole.copy())
+            self._written = Evaluation(self.expressions, whole.copy(), self.stand_ins)
         return self._written
 
     def dual_values(self, outcome: Outcome) -> dict[int, Any]:
@@ -187,12 +189,15 @@ class Split:
         )
 
     def _shaped(self, found: dict[int, Vector], factor: float) -> dict[int, Any]:
-        return {
+        shaped = {
             (key := id(rule.constraint)): rule.shape_dual(
                 factor * found[key] if key in found else np.zeros(rule.dual_size)
             )
             for rule in self.expressions.rules
         }
+        if (restatement := self.expressions.restatement) is None:
+            return shaped
+        return {key: back(shaped[id(restated)]) for key, (restated, back) in restatement.stand_ins.items()}
 
     def farthest_set(self, x: Vector) -> tuple[float, Any]:
         """How far a whole x is from the set that it misses most, and the constraint or term behind that."""

@@ -9,6 +9,8 @@ import cvxpy as cp
 from .. import compat
 from ..atoms.registry import Node
 from ..atoms.smooth.form import Form
+from .complex_affine import REAL_VALUED, Parts
+from .linear_map import MapProduct
 from .naming import describe
 from .refusal import refusal
 
@@ -35,9 +37,20 @@ def children(node: Node) -> list[Node]:
     if not compat.is_atom_type(type(node)):
         ends = node.bounds if _is_variable(node) else None
         return [end for end in ends or () if isinstance(end, cp.Expression)]
+    if type(node) is cp.perspective:
+        return [*node.args, *node.f.parameters(), *node.f.constants()]
     if type(node) in compat.HUBER:
         return [*node.args, node.M]
     return [*node.args, node.p] if type(node) in compat.POWER else node.args
+
+
+def is_complex_node(node: Node, below: Iterable[bool]) -> bool:
+    """By its form alone, given the same of its arguments. CVXPY also looks at the values."""
+    if not compat.is_atom_type(kind := type(node)):
+        return compat.is_a(kind, compat.Leaf) and bool(node.is_complex())
+    if kind is MapProduct and node.external.is_complex:
+        return True
+    return compat.is_affine_type(kind) and kind not in REAL_VALUED and any(below)
 
 
 def post_order(roots: Iterable[Node], skip: Callable[[Node], bool], below: Callable = children) -> list[Node]:
@@ -79,10 +92,13 @@ class Tree:
         self._parents: dict[int, list[int]] = defaultdict(list)
         self._places = {id(node): place for place, node in enumerate(self.nodes)}
         self._unclassified = set(self._places)
+        self.needs_restating = False
+        self.on_complex: set[int] = set()  # the nodes that are complex, or have a complex argument
         self._check_nodes()
 
     def _check_nodes(self) -> None:
         depth: dict[int, int] = {}
+        complex_nodes: set[int] = set()
         for node in self.nodes:
             deepest = 0
             for child in children(node):
@@ -92,14 +108,17 @@ class Tree:
             if depth[id(node)] > MAX_DEPTH:
                 reason = f"it is nested more than {MAX_DEPTH} levels deep"
                 raise refusal(node, reason, "give intermediate results their own Variables and equalities")
-            if compat.is_atom_type(type(node)):
-                continue
-            if not compat.is_a(type(node), compat.Leaf):
-                raise refusal(
-                    node, f"{type(node).__name__} is not an atom", "state its constraints in the Problem"
-                )
-            if node.is_complex():
-                raise refusal(node, "it is complex", "split it into its real and imaginary parts")
+            if type(node) in compat.HOLDS_CONSTRAINTS:
+                self.needs_restating = True
+            elif not (compat.is_atom_type(type(node)) or compat.is_a(type(node), compat.Leaf)):
+                reason = f"{type(node).__name__} is not an atom"
+                raise refusal(node, reason, "state its constraints in the Problem")
+            elif is_complex_node(node, below := [id(each) in complex_nodes for each in node.args]):
+                complex_nodes.add(id(node))
+                self.on_complex.add(id(node))
+                self.needs_restating = True
+            elif any(below) or type(node) is Parts:
+                self.on_complex.add(id(node))
         if max(depth.values(), default=0) > SHALLOW:
             for node in self.nodes:  # CVXPY keeps these answers, so asking from below avoids deep recursion
                 node.is_constant(), node.is_nonneg(), node.is_nonpos()
@@ -126,7 +145,8 @@ class Tree:
             return LINEAR if _is_variable(node) else CONSTANT
         is_affine_type = compat.is_affine_type(type(node))
         below = [self.curvature[id(argument)] for argument in node.args]
-        if all(each.constant for each in below) and (is_affine_type or node.is_constant()):
+        is_constant = all(each.constant for each in below) and (is_affine_type or node.is_constant())
+        if is_constant and type(node) not in compat.OPAQUE:
             return CONSTANT
         if 0 in node.shape or (
             type(node) in compat.POWER and isinstance(node.p, cp.Constant) and node.p.value == 0

@@ -1,6 +1,7 @@
 """Where each Variable lives in the flat vector x."""
 
 import math
+from itertools import chain
 from typing import Any
 
 import cvxpy as cp
@@ -10,28 +11,36 @@ import scipy.sparse as sp
 from .. import compat
 from ..engine.protocols import Vector
 from ..model.maps.affine import Affine
+from ..model.maps.complex import from_parts, in_parts
 from .constants import flat
 from .refusal import refusal
 from .tree import first_of_each_id
+
+DISCRETE = ("boolean", "integer")
+NO_INTEGER_SOLVER = (
+    "install a mixed-integer solver for its cones, since none of those present has them: SCIP takes quadratic "
+    "and second-order models, and MOSEK also exponential and power cones"
+)
 
 
 class Slot:
     """A variable's entries, by columns, are `scale * x[columns]`.
 
-    A symmetric variable stores a triangle, scaled so that lengths are kept. A diagonal or sparse one
-    stores only the entries that may be nonzero.
+    A symmetric or Hermitian variable stores a triangle, scaled so that lengths are kept. A diagonal or sparse
+    one stores only the entries that may be nonzero. A complex entry is a pair of real ones.
     """
 
     def __init__(self, variable: cp.Variable, start: int) -> None:
-        attributes = variable.attributes
-        if _is_set(attributes["boolean"]) or _is_set(attributes["integer"]):
-            raise refusal(variable, "it is integer, and GeoPG solves convex problems only", solver="HIGHS")
+        attributes, self._is_complex = variable.attributes, variable.is_complex()
         self.variable, self.start = variable, start
         index, used = (
             np.arange(variable.size).reshape(variable.shape, order="F"),
             np.ones(variable.shape, bool),
         )
-        if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
+        turn = used  # the sign of an imaginary part
+        if attributes["hermitian"] or attributes["PSD"] or attributes["NSD"]:
+            turn = np.sign(index.mT - index)
+        if turn is not used or attributes["symmetric"]:
             index = np.minimum(index, index.mT)
         if attributes["diag"]:
             used = np.broadcast_to(np.eye(variable.shape[-1], dtype=bool), variable.shape)
@@ -39,19 +48,24 @@ class Slot:
             allowed = np.zeros(variable.shape, bool)
             allowed[pattern] = True
             used = used & allowed
-        index, used = index.ravel(order="F"), used.ravel(order="F")
         self.scale = used.astype(float)
-        self.is_plain = bool(used.all() and (index == np.arange(variable.size)).all())
+        if self._is_complex:
+            index = np.stack([2 * index, 2 * index + 1])
+            self.scale = np.stack([self.scale * (not attributes["imag"]), self.scale * turn])
+        index, self.scale = index.ravel(order="F"), self.scale.ravel(order="F")
+        used = self.scale != 0
+        self.is_plain = bool(used.all() and (index == np.arange(len(index))).all())
         if not self.is_plain:
             _, index[used], counts = np.unique(index[used], return_inverse=True, return_counts=True)
-            self.scale[used] = 1 / np.sqrt(counts[index[used]])
+            self.scale[used] /= np.sqrt(counts[index[used]])
         self.columns = start + index * used
         self.size = max(int((index * used).max(initial=-1)) + 1, 0)
         self.affine = Affine.selecting(self.columns, self.scale)
 
     def read(self, x: Vector) -> Any:
         """The variable's value, in a new array of the type that a native solve gives."""
-        value = (self.scale * x[self.columns] + 0.0).reshape(self.variable.shape, order="F")
+        entries = self.scale * x[self.columns] + 0.0
+        value = (from_parts(entries) if self._is_complex else entries).reshape(self.variable.shape, order="F")
         if self.variable.attributes["diag"] and value.ndim == 2:
             return sp.diags_array(value.diagonal().copy())
         return value
@@ -60,6 +74,7 @@ class Slot:
         """Put the variable's current value into x, if it has a usable one."""
         value = compat.leaf_value(self.variable)
         if value is not None and np.isfinite(entries := flat(value, self.variable.shape)).all():
+            entries = in_parts(entries) if self._is_complex else entries.real
             x[self.start : self.start + self.size] = np.bincount(
                 self.columns - self.start, self.scale * entries, self.size
             )
@@ -75,9 +90,19 @@ def _is_set(flag: Any) -> bool:
     return bool(np.size(flag) if np.ndim(flag) else flag)
 
 
-def lay_out(variables: list[cp.Variable]) -> list[Slot]:
+def refuse_integers(problem: Any, slots: list[Slot]) -> None:
+    flagged = (slot.variable for slot in slots if any(_is_set(slot.variable.attributes[k]) for k in DISCRETE))
+    finite_sets = (each for each in problem.constraints if type(each) is cp.FiniteSet)
+    if (culprit := next(chain(flagged, finite_sets), None)) is not None:
+        reason = "it is integer, and GeoPG solves convex problems only"
+        if solver := compat.native_choice(problem):
+            raise refusal(culprit, reason, solver=solver)
+        raise refusal(culprit, reason, NO_INTEGER_SOLVER, solver=None)
+
+
+def lay_out(variables: list[cp.Variable], start: int) -> list[Slot]:
     """One slot for each id."""
     slots: list[Slot] = []
     for variable in first_of_each_id(variables).values():
-        slots.append(Slot(variable, slots[-1].start + slots[-1].size if slots else 0))
+        slots.append(Slot(variable, slots[-1].start + slots[-1].size if slots else start))
     return slots

@@ -1,4 +1,15 @@
 """The atoms. Importing a family registers its CVXPY spellings."""
 
-from .prox import chain, cones, domain, largest, norms, ordered, piecewise, spectral  # noqa: F401
+from .prox import (  # noqa: F401
+    chain,
+    cones,
+    domain,
+    exponential_cone,
+    largest,
+    norms,
+    ordered,
+    piecewise,
+    power_cone,
+    spectral,
+)
 from .smooth import log_sum_exp, losses, powers, quadratic  # noqa: F401

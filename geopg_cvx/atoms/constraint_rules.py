@@ -42,7 +42,7 @@ class ConstraintRule(ABC):
         return sum(each.size for each in self.expressions)
 
     def shape_dual(self, dual: Vector) -> Any:
-        """The flat dual as the constraint's `save_dual_value` takes it."""
+        """The flat dual as `save_dual_value` takes it, or a list with the dual of each argument."""
         return dual
 
 
@@ -56,6 +56,19 @@ class OnOneExpression(ConstraintRule):
     def shape_dual(self, dual: Vector) -> Any:
         shaped = dual.reshape(self.constraint.shape, order="F") + 0.0
         return shaped if self.constraint.shape else float(shaped)
+
+
+class OnTriples(ConstraintRule):
+    """Cones of three entries, from three arguments of one shape. The flat dual goes cone by cone."""
+
+    @property
+    def dual_size(self) -> int:
+        return self.constraint.size
+
+    def shape_dual(self, dual: Vector) -> list[Vector]:
+        return [
+            each.reshape(self.constraint.args[0].shape, order="F") + 0.0 for each in dual.reshape(-1, 3).T
+        ]
 
 
 class Unsupported(ConstraintRule):

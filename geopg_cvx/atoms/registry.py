@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -37,6 +38,9 @@ class Isolated(NamedTuple):
 class Reader(Protocol):
     """The analyzer, as an atom sees it. All vectors are flat and column-major."""
 
+    def reading(self, source: Any) -> AbstractContextManager[None]:
+        """Credit what is added within to `source`."""
+
     def affine(self, node: Node) -> Affine:
         """An argument as an affine function. A nonlinear one is replaced by a new epigraph variable."""
 
@@ -57,6 +61,9 @@ class Reader(Protocol):
 
     def epigraph(self, node: Node) -> Affine:
         """New variables that bound a convex node from above, or a concave one from below."""
+
+    def lowered(self, item: Any) -> Affine:
+        """The same by CVXPY's own cones, for an atom or a constraint in a form that has no rule here."""
 
     def add(self, atom: Function, argument: Affine) -> None:
         """Add atom(argument) to the function being read."""
@@ -89,7 +96,6 @@ TABLE: list[Entry] = []
 # Keyed by exact type: CVXPY has subclasses, such as log1p of log, that mean something else.
 READERS: dict[type, Read] = {}
 BOUNDS: dict[type, Bound] = {}
-REWRITES: dict[type, str] = {}  # advice for atoms that we do not read
 
 R = TypeVar("R", bound=Read)
 B = TypeVar("B", bound=Bound)

@@ -32,6 +32,32 @@ class ScalarCurve(Protocol):
     def prox(self, v: Vector, t: Any) -> Vector: ...
 
 
+class Surface(NamedTuple):
+    """A height at (u₀, u₁). Its Hessian is −bending·qqᵀ, with q = (1/u₀, −1/u₁)."""
+
+    height: Vector
+    slopes: Vector
+    bending: Vector
+    floors: Vector  # the weights of −log u₀ and −log u₁ in the cone's barrier
+
+
+class Hypograph(Protocol):
+    """Cones of three entries, in which side·u₂ is at most a concave, homogeneous height(u₀, u₁)."""
+
+    sides: tuple[float, ...]
+
+    def surface(self, u: Vector) -> Surface:
+        """It must be analytic, for a complex u too."""
+
+    def margin(self, u: Vector) -> Vector:
+        """Positive inside the cone, and negative or NaN outside."""
+
+    def dual_margin(self, d: Vector) -> Vector: ...
+
+    def shadow(self, d: Vector) -> Vector:
+        """The point at which the barrier's gradient is −d."""
+
+
 class Intervals(NamedTuple):
     """On each row, the largest y·(z − at) for low ≤ y ≤ high: a kink, or with infinite ends a constraint."""
 
@@ -60,6 +86,7 @@ class Lifting:
         self.epigraphs: list[tuple[Vector, ScalarCurve]] = []
         self.second_order: list[Vector] = []
         self.semidefinite: list[Vector] = []
+        self.hypographs: list[tuple[Vector, Hypograph]] = []
         self._tops: dict[int, int] = {}
         self._bounded: list[Affine] | None = None  # what adds up to the function under a limit
 
@@ -92,7 +119,7 @@ class Lifting:
         self.epigraphs.append((self._numbers(Affine(*pairs)).reshape(-1, 2), curve))  # on rows of their own
 
     def under_curve(self, z: Affine, curve: ScalarCurve, limit: Affine) -> None:
-        self.in_epigraph(affine.stack([z, limit]).take(np.arange(2 * z.size).reshape(2, -1).T.ravel()), curve)
+        self.in_epigraph(affine.interleave([z, limit]), curve)
 
     def in_cones(self, z: Affine, labels: Vector, heads: Vector) -> None:
         """In each group, the 2-norm of the other rows is at most its head."""
@@ -101,6 +128,9 @@ class Lifting:
         numbers = self._numbers(z.take(order))
         for size in np.unique(sizes):
             self.second_order.append(numbers[sizes[labels[order]] == size].reshape(-1, size))
+
+    def in_hypographs(self, triples: Affine, cones: Hypograph) -> None:
+        self.hypographs.append((self._numbers(Affine(*triples)).reshape(-1, 3), cones))
 
     def in_semidefinite_cone(self, z: Affine, order: int) -> None:
         """The symmetric part of a matrix. Its rows are the upper triangle, scaled to an isometry."""

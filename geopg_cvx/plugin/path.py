@@ -64,7 +64,12 @@ def solve_path(problem: cp.Problem, parameter: cp.Parameter, values: Iterable[An
         stops = sweep.over(values)
     finally:
         parameter.value = sweep.solved_at
-    solutions = {variable.id: np.full((len(values), *variable.shape), np.nan) for variable in variables}
+    solutions = {
+        variable.id: np.full(
+            (len(values), *variable.shape), np.nan, complex if variable.is_complex() else float
+        )
+        for variable in variables
+    }
     for number, stop in enumerate(stops):
         for key, stack in solutions.items():
             if (found := stop.solution.get(key)) is not None:

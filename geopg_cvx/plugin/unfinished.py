@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import compat
 from ..analysis.naming import describe
 from ..analysis.split import Split
 from ..strategy.outcome import Ending, Outcome
@@ -25,7 +26,10 @@ _ADVICE = {
 def _worst_violation(split: Split, outcome: Outcome) -> tuple[float, Any]:
     """As CVXPY measures it, from the variables' values. Ours stands in where that is costly or undefined."""
     constraints = split.expressions.constraints
-    if constraints and not split.expressions.has_large_data:
+    is_direct = not (
+        split.stand_ins or split.expressions.restatement or any(map(compat.needs_a_solve, constraints))
+    )
+    if constraints and is_direct and not split.expressions.has_large_data:
         with suppress(Exception):  # CVXPY cannot evaluate all that it can build, and fails in many ways
             misses = np.array([np.max(each.violation(), initial=0.0) for each in constraints])
             if np.isfinite(misses).all():

@@ -22,6 +22,12 @@ LAG = 0.01  # of what the residuals are worth: the least gap to aim at. Three mo
 REBALANCE = 3  # the most by which the units follow the lengths of x and y in a step; nested curves need it
 CURVATURE_RANGE = 1e30  # around its first one, to which a curve's step is held, so that it stays finite
 
+# Exponential and power cones
+
+CENTRAL = 1e-6  # the squared distance from the central path, below which the secant is rounding
+HYPOGRAPH_BOUNDARY = 0.99  # a further share of the way to it, which is also how well that way is known
+GRID, MOST_GRIDS = 8, 12  # of shares that are tried at once, in the search for that boundary
+
 # The Newton system. Shifts are shares of the balanced units
 
 SHIFT = 1e-8  # with 1e-9, and no second try, a sixth of the models lose a pivot to rounding

@@ -83,6 +83,41 @@ def _psd(script, expressions):
     return script.pick("{} >> 0", "-{} << 0", "cp.PSD({})").format(expressions.definite())
 
 
+def curved_cone(expressions):
+    """Exponential or power cones, at times with a constant argument."""
+    script = expressions.script
+    shape = script.pick((), (1,), (2,), (3,), (2, 2))
+
+    def argument(shape):
+        return (
+            script.let("e", f"cp.Constant({literal(script.positive(shape))})")
+            if script.chance(0.2)
+            else reshaped(script, expressions.affine(), shape)
+        )
+
+    def lowered(e, limit):
+        return f"{e} + {literal(np.round(limit - script.value(e), 2))}"
+
+    if script.chance(0.2):
+        shape, axis = script.pick(((2,), 0), ((3,), 0), ((5,), 0), ((3, 2), 0), ((2, 3), 1))
+        bases, alpha = expressions.positive(argument(shape)), script.positive(shape)
+        alpha /= alpha.sum(axis, keepdims=True)
+        height = np.prod(script.value(bases) ** alpha, axis)
+        return script.let(
+            "k",
+            f"cp.PowConeND({bases}, {lowered(argument(height.shape), 0.8 * height)}, {literal(alpha)}, {axis})",
+        )
+    first, second = (expressions.positive(argument(shape)) for _ in range(2))
+    a, b = script.value(first), script.value(second)
+    if script.chance(0.55):
+        return script.let(
+            "k", f"cp.ExpCone({lowered(argument(shape), a * np.log(b / a) - 0.2)}, {first}, {second})"
+        )
+    alpha = np.round(script.numbers.uniform(0.05, 0.95, script.pick((), shape)), 2)
+    top = lowered(argument(shape), script.pick(0.8, -0.8) * a**alpha * b ** (1 - alpha))
+    return script.let("k", f"cp.PowCone3D({first}, {second}, {top}, {literal(alpha)})")
+
+
 def _rare(script, expressions):
     e = expressions.positive(reshaped(script, expressions.affine(), ()))
     return script.pick(

@@ -103,7 +103,7 @@ def _own_fault(ours, twin, inside, translation):
     for share in (0.0, 1e-12, 1e-10, 1e-8, 1e-7, 1e-6):
         for variable, value, start in zip(twin.variables(), point, inside):
             variable.save_value(np.array(value if start is None else value + share * (dense(start) - value)))
-        value, missed = float(twin.objective.value), violation(twin)
+        value, missed = float(np.real(twin.objective.value)), violation(twin)
         if np.isfinite(value) and np.isfinite(missed):
             break
     tolerance = TOLERANCE + 10 * share**0.25

@@ -6,28 +6,33 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, NonNeg, Zero
 
-from .reference import TOLERANCE, native_solves
+from .cones import cone_miss, is_curved_cone
+from .reference import TOLERANCE, WITHOUT_DUALS, native_solves
 
 
 def dual_form_fault(constraint):
     """What keeps a constraint's duals from being read at all."""
     duals = [dual.value for dual in constraint.dual_variables]
+    if type(constraint) in WITHOUT_DUALS:
+        return None
     if any(dual is None or not np.isfinite(dual).all() for dual in duals):
         return f"{_one_line(constraint)} has the dual {duals}"
-    if type(constraint) is not SOC and np.shape(duals[0]) != constraint.shape:
+    if len(duals) == 1 and np.shape(duals[0]) != constraint.shape:
         return f"{_one_line(constraint)} has a dual of shape {np.shape(duals[0])}"
     return None
 
 
 def dual_cone_fault(constraint, duals):
-    if type(constraint) in (Equality, Zero):
+    if type(constraint) in (Equality, Zero, *WITHOUT_DUALS):
         return None
-    if type(constraint) is SOC:
+    if is_curved_cone(constraint):
+        inside = -cone_miss(constraint, duals, is_dual=True)
+    elif type(constraint) is SOC:
         heads, tails = (np.reshape(dual, side.shape) for dual, side in zip(duals, constraint.args))
         inside = heads - np.linalg.norm(tails, axis=constraint.axis)
     else:
         inside = np.linalg.eigvalsh(duals[0]) if type(constraint) is PSD else duals[0]
-    slack = TOLERANCE * (1 + np.abs(duals[0]).max(initial=0))
+    slack = TOLERANCE * (1 + max(np.abs(dual).max(initial=0) for dual in duals))
     is_outside = np.min(inside, initial=0) < -slack
     return f"the dual of {_one_line(constraint)} is outside its cone" if is_outside else None
 
@@ -52,15 +57,18 @@ def _least_in_a_box(problem, weight, duals, point, radius):
     """Without the box, rounding in the duals would leave no minimum. A weight of 0 keeps the domains."""
     total = weight * cp.sum(problem.objective.expr)
     for constraint, values in zip(problem.constraints, duals):
-        kind = type(constraint)
-        for side, value in zip(constraint.args if kind is SOC else [constraint.expr], values):
+        if (kind := type(constraint)) in WITHOUT_DUALS:
+            return None
+        is_cone = kind in (PSD, SOC) or is_curved_cone(constraint)
+        for side, value in zip(constraint.args if is_cone else [constraint.expr], values):
             value = np.reshape(value, side.shape)
-            value = value if kind in (PSD, SOC, Equality, Zero) else np.maximum(value, 0)
+            value = value if is_cone or kind in (Equality, Zero) else np.maximum(value, 0)
             is_open = np.isinf(constraint.args[-1].value) if constraint.args[-1].is_constant() else False
             if np.any(is_open):  # an infinite bound has no multiplier
                 side = constraint.args[0] - np.where(is_open, 0, constraint.args[-1].value)
-            total += cp.sum(cp.multiply(-value if kind in (PSD, SOC, NonNeg) else value, side))
-    box = [k for x, at in zip(problem.variables(), point) for k in (x >= at - radius, x <= at + radius)]
+            product = cp.sum(cp.multiply(np.conj(-value if is_cone or kind is NonNeg else value), side))
+            total += cp.real(product) if product.is_complex() else product
+    box = [cp.abs(x - at) <= radius for x, at in zip(problem.variables(), point)]
     relaxed = cp.Problem(cp.Minimize(total), box)
     for _ in native_solves(relaxed, "CLARABEL"):
         if relaxed.status == cp.OPTIMAL:

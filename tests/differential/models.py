@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .constraints import constraint, contradiction
+from .complex_terms import ComplexTerms
+from .constraints import constraint, contradiction, curved_cone
 from .disguises import DISGUISES, Powers, disguised
 from .expressions import Expressions
 from .script import Rejected, Script, literal
 from .source import AFTER_OTHER_PARAMETERS, COLD
 
 DISGUISED_SHARE = 0.6
+EXTRAS = {None: 0.7, "cones": 0.15, "complex": 0.15}
 FULL_STRENGTH = Powers()
 
 
@@ -22,7 +24,8 @@ class Model(NamedTuple):
 
 def write_model(seed, disguises=DISGUISES, share=DISGUISED_SHARE, powers=FULL_STRENGTH):
     script = Script(Random(seed))
-    expressions, is_bounded = script.attempt(_write_problem, script)
+    extra = Random(f"{seed} extra").choices(*zip(*EXTRAS.items()))[0]
+    expressions, is_bounded = script.attempt(_write_problem, script, extra)
     prelude = COLD * script.chance(0.85)
     if script["problem"].parameters() and script.chance(0.5):
         prelude += AFTER_OTHER_PARAMETERS
@@ -34,10 +37,16 @@ def write_model(seed, disguises=DISGUISES, share=DISGUISED_SHARE, powers=FULL_ST
     return Model(pair.source(variables, scale, prelude), pair.disguises)
 
 
-def _write_problem(script):
+def _write_problem(script, extra):
     expressions = Expressions(script)
     terms = [script.attempt(_term, expressions) for _ in range(script.pick(0, 1, 1, 1, 2, 2, 3))]
     constraints = [script.attempt(constraint, expressions) for _ in range(script.pick(0, 0, 1, 1, 2, 3))]
+    if extra == "cones":
+        constraints += [script.attempt(curved_cone, expressions) for _ in range(script.pick(1, 1, 2))]
+    elif extra == "complex":
+        more = ComplexTerms(expressions)
+        terms += [more.anchor(), *(more.term() for _ in range(script.pick(1, 1, 2)))]
+        constraints += [more.constraint() for _ in range(script.pick(0, 1, 1, 2))]
     if not terms or script.chance(0.3):
         terms.append(expressions.total(expressions.affine()))
     if is_bounded := script.chance(0.88):

@@ -7,6 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import PSD, SOC
 
+from .cones import cone_miss, is_curved_cone
+
+WITHOUT_DUALS = (cp.RelEntrConeQuad, cp.OpRelEntrConeQuad)
 TOLERANCE = 2e-6
 FAR = 1e4  # so far out, an optimum may stand for an infimum that no point attains
 SETTINGS = {
@@ -70,7 +73,7 @@ def reference(problem, solver):
         duals = [[dual.value for dual in each.dual_variables] for each in problem.constraints]
         is_far = any(np.abs(dense(variable.value)).max(initial=0) > FAR for variable in problem.variables())
         claimed = problem.solution.opt_val
-        is_in_domain = np.isfinite(float(problem.value))
+        is_in_domain = np.isfinite(float(np.real(problem.value)))
         answer = Answer(cp.OPTIMAL, problem.value if is_in_domain else claimed, duals, is_far, is_in_domain)
         if answer.agrees(cp.OPTIMAL, claimed) and not violation(problem) > TOLERANCE:
             return answer
@@ -78,7 +81,8 @@ def reference(problem, solver):
 
 
 def dense(value):
-    return value.toarray() if sp.issparse(value) else np.asarray(value, float)
+    value = value.toarray() if sp.issparse(value) else np.asarray(value)
+    return value if np.iscomplexobj(value) else value.astype(float)
 
 
 def violation(problem):
@@ -88,9 +92,13 @@ def violation(problem):
         sides = [dense(argument.value) for argument in constraint.args]
         size = 1 + max(np.abs(side[np.isfinite(side)]).max(initial=0) for side in sides)
         if type(constraint) is PSD:
-            miss = -np.linalg.eigvalsh(sides[0] + sides[0].mT) / 2
+            miss = -np.linalg.eigvalsh(sides[0] + sides[0].mT.conj()) / 2
         elif type(constraint) is SOC:
-            miss = np.linalg.norm(np.atleast_1d(sides[1]), axis=constraint.axis) - sides[0]
+            miss = np.linalg.norm(np.atleast_1d(sides[1]), axis=constraint.axis) - sides[0].real
+        elif is_curved_cone(constraint):
+            miss = cone_miss(constraint, sides)
+        elif type(constraint) in WITHOUT_DUALS:  # they have no exact definition to check
+            continue
         else:
             miss = dense(constraint.residual)
         misses.append(np.max(miss, initial=0) / size)

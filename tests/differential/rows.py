@@ -1,7 +1,7 @@
 """Disguises of the list of constraints: other scales for its rows, and further rows that never bind."""
 
 import numpy as np
-from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, NonNeg, NonPos, PowCone3D, Zero
 
 from .script import literal, power_of_two
 from .wrappers import spellings
@@ -16,6 +16,8 @@ SCALED = {
     Zero: "cp.Zero({0})",
     PSD: "cp.PSD({0})",
     SOC: "cp.SOC({0}, {1}, {k}.axis)",
+    ExpCone: "cp.ExpCone({0}, {1}, {2})",
+    PowCone3D: "cp.PowCone3D({0}, {1}, {2}, {k}.alpha.value.reshape({k}.x.shape))",
 }
 IDLE_ROWS = spellings("""
 {matrix} @ cp.vec({x}, order='F') <= {limit} | {matrix} @ cp.vec({x}, order='F') >= -{limit}
@@ -29,7 +31,7 @@ def scaled(script, constraint, k, powers):
     kind = type(constraint)
     if kind not in SCALED:
         return None
-    is_linear = kind not in (PSD, SOC) and constraint.expr.is_affine()
+    is_linear = kind not in (PSD, SOC, ExpCone, PowCone3D) and constraint.expr.is_affine()
     is_entrywise = is_linear and all(side.shape in ((), constraint.shape) for side in constraint.args)
     shape = constraint.shape if is_entrywise and script.chance(0.7) else ()
     factor = power_of_two(script.numbers.integers(*powers, shape, endpoint=True))

@@ -98,8 +98,8 @@ class Script:
 
 
 def literal(values):
-    values = np.asarray(values, float)
-    text = f"np.array({values.tolist()})" if values.ndim else f"({float(values)!r})"
+    values = np.asarray(values, complex if np.iscomplexobj(values) else float)
+    text = f"np.array({values.tolist()})" if values.ndim else f"({values.item()!r})"
     return text.replace("inf", "np.inf")
 
 

@@ -77,10 +77,14 @@ class Pair(NamedTuple):
             idle_limits=", ".join(self.idle_limits),
             ours=_body(self.ours),
             variables=", ".join(f"{name}={name}" for name in variables),
-            # Native solves reject these two in a real problem.
-            twin=_body(self.twin).replace("cp.real(", "(").replace("cp.imag(", "0 * ("),
+            twin=_for_native_solves(_body(self.twin)),
             prelude=prelude,
         )
+
+
+def _for_native_solves(body):
+    """They reject these two in a real problem."""
+    return body if "j)" in body else body.replace("cp.real(", "(").replace("cp.imag(", "0 * (")
 
 
 def _body(lines):

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 from .judge import LIMIT, OUTCOMES, REFUSED, SOLVED, STRAY, UNDECIDED, WRONG
 
-LEAST_SOLVED = 0.75  # about a fifth of the models are outside our scope, or beyond the references
+LEAST_SOLVED = 0.85  # about a tenth of the models are outside our scope, or beyond the references
 MOST_AT_A_LIMIT = 0.02
 
 

@@ -29,7 +29,10 @@ class Translation(NamedTuple):
 
     def duals(self, ours):
         return [
-            [np.asarray(dual.value) * row_scale / self.scale for dual in constraint.dual_variables]
+            [
+                np.asarray(0.0 if dual.value is None else dual.value) * row_scale / self.scale
+                for dual in constraint.dual_variables
+            ]
             for constraint, row_scale in zip(ours.constraints, self.row_scales)
         ]
 

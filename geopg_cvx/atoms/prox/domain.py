@@ -7,12 +7,11 @@ import cvxpy as cp
 import numpy as np
 from scipy.special import wrightomega, xlogy
 
-from ... import compat
 from ...engine.protocols import EPS, Vector
 from ...model.functions import Steps
 from ...model.maps import uniform
 from ...model.maps.affine import Affine
-from ..registry import REWRITES, Node, Reader, Unreadable, bounds, elementwise_arguments, enrol, reads
+from ..registry import Node, Reader, Unreadable, bounds, elementwise_arguments, enrol, reads
 from ..rules.curve import Curve
 from ..rules.entrywise import Entrywise
 from .epigraph import Invertible, require_curve_below
@@ -20,7 +19,6 @@ from .epigraph import Invertible, require_curve_below
 enrol("logarithm", "prox", "-cp.sum(cp.log(x))", "-cp.sum(cp.log1p(x))", "cp.sum(cp.kl_div(2, x))")
 enrol("entropy", "prox", "-cp.sum(cp.entr(x))", "cp.sum(cp.kl_div(x, 2))", "cp.sum(cp.rel_entr(x, 2))")
 enrol("power, p < 1", "prox", "cp.sum(cp.inv_pos(x))", "-cp.sum(cp.sqrt(x))", "cp.sum(cp.power(x, -2))")
-REWRITES.update(dict.fromkeys(compat.GEO_MEAN, "use its logarithm, a weighted cp.sum(cp.log(e))"))
 
 
 def add_curve(curve: Curve, weights: Vector, argument: Affine, reader: Reader) -> None:
@@ -133,7 +131,8 @@ def read_divergence(node: Node, weights: Vector, reader: Reader) -> None:
     """rel_entr(a, b) is a·log(a/b), and kl_div adds b − a."""
     a, b = elementwise_arguments(node, reader)
     if not (a.is_constant or b.is_constant):
-        raise Unreadable("both of its arguments vary", "hold one of them constant")
+        reader.add_linear(reader.lowered(node), weights)
+        return
     fixed = a.offset if a.is_constant else b.offset
     if (fixed < 0).any():
         raise Unreadable("its constant argument has negative entries, where it is not defined")

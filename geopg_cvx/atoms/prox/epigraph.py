@@ -120,7 +120,7 @@ def require_curve_below(
     if not (limit.is_constant and isinstance(curve, Invertible)):
         # No finite value needs a limit above this, and an infinite one has no projection.
         limit = Affine(limit.map, np.clip(limit.offset, -1e100, 1e100))
-        pairs = affine.stack([argument, limit]).take(np.arange(2 * limit.size).reshape(2, -1).T.ravel())
+        pairs = affine.interleave([argument, limit])
         reader.require(Epigraphs(curve, limit.size), pairs, (lambda y: -y[1::2]) if has_dual else None)
         return
     if np.isnan(limit.offset).any():

@@ -35,10 +35,11 @@ def ball(labels: Vector, radii: Vector) -> Radial:
 
 @reads(*compat.PNORM)
 def read_norm(node: Node, weights: Vector, reader: Reader) -> None:
-    if node.p < 1:
-        raise Unreadable("its exponent is below 1", f"use its power, cp.sum(e ** {float(node.p):g})")
     if node.p != 2 and node.size > 1:
         raise Unreadable("only the 1-, 2- and ∞-norms can act along an axis", "write one term for each group")
+    if node.p < 1:
+        reader.add_linear(reader.lowered(node), weights)
+        return
     argument = reader.affine(node.args[0])
     if node.p != 2 and weights.any():
         add_p_norm(float(node.p), float(weights[0]), argument, reader)

@@ -1,12 +1,15 @@
 """Functions of eigenvalues or singular values. Their prox is that of a vector function, on the spectrum."""
 
+import math
 from abc import abstractmethod
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.linalg
 
+from ... import compat
 from ...engine.protocols import Vector
 from ...model.compound import Compound, CompoundPoint
 from ...model.functions import DUST, Prox, ProxPoint, Steps
@@ -14,9 +17,9 @@ from ...model.hessian.forms import Implicit
 from ...model.lifting import Lifting, NotLiftable
 from ...model.maps.affine import Affine
 from ..constraint_rules import OnOneExpression, constrains
-from ..registry import Node, Reader, Unreadable, enrol, reads
+from ..registry import Node, Reader, enrol, reads
 from ..rules.separable import Separable
-from .domain import NegativeLog
+from .domain import FractionalPower, NegativeEntropy, NegativeLog
 from .largest import count_of, largest_magnitude, sum_of_largest
 
 enrol("nuclear norm, spectral norm", "prox", "cp.normNuc(X)", "cp.sigma_max(X)")
@@ -27,6 +30,7 @@ enrol(
     "cp.lambda_max(S)",
     "cp.lambda_sum_largest(S, 2)",
 )
+enrol("trace of the inverse, von Neumann entropy", "prox", "cp.tr_inv(S)", "-cp.von_neumann_entr(S)")
 enrol("nuclear ball", "set", "cp.normNuc(X) <= 1")
 enrol("PSD cone", "set", "S >> 0", "S << np.eye(3)")
 
@@ -60,6 +64,22 @@ class Spectral(Compound):
     def _matrix(self, v: Vector) -> Vector:
         """The transpose of the matrix that v holds by columns: it has the same spectrum and needs no copy."""
         return v.reshape(*v.shape[:-1], *self.shape[::-1])
+
+    @abstractmethod
+    def _powers(self, matrix: Vector) -> list[Vector]:
+        """A subspace that has these for each of its matrices also has their proxes."""
+
+    def keeps(self, index: Vector, unit: Vector, offset: Vector) -> bool:
+        """Whether the prox keeps the matrices unit·x[index] + offset among themselves.
+
+        The powers are polynomials, so one generic matrix speaks for all.
+        """
+        generic = unit * np.random.default_rng(0).standard_normal(index.max() + 1)[index]
+        seen = self._matrix(offset) - self._unseen(self._matrix(offset))
+        for z in map(np.ravel, [seen, *self._powers(self._matrix(generic))]):
+            if np.abs(z - unit * np.bincount(index, unit * z)[index]).max() > DUST * np.linalg.norm(z):
+                return False
+        return True
 
     def _shrink(self, v: Vector, step: float, near: ProxPoint | None) -> tuple[Decomposition, ProxPoint]:
         """The profile's prox. The search of a level set comes back to the same matrix with other steps."""
@@ -122,6 +142,11 @@ def _with_diagonal(block: Vector, source: Vector, among: Vector) -> Vector:
 class OfEigenvalues(Spectral):
     """As in CVXPY, it sees the symmetric part of the matrix and leaves the skew part free."""
 
+    @property
+    def has_barrier(self) -> bool:
+        """Whether its slope is infinite at a singular matrix, which makes a PSD cone beside it idle."""
+        return isinstance(self.profile, Separable) and self.profile.bend is not None
+
     def _decompose(self, v: Vector, last: Decomposition | None) -> Decomposition:
         matrix = _finite(self._matrix(v))
         values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
@@ -129,6 +154,10 @@ class OfEigenvalues(Spectral):
 
     def _spectrum(self, matrix: Vector) -> Vector:
         return np.linalg.eigvalsh((matrix + matrix.T) / 2)
+
+    def _powers(self, matrix: Vector) -> list[Vector]:
+        seen = (matrix + matrix.T) / 2
+        return [np.eye(len(matrix)), seen, seen @ seen]
 
     def _unseen(self, matrix: Vector) -> Vector:
         return (matrix - matrix.mT) / 2
@@ -191,6 +220,9 @@ class OfSingularValues(Spectral):
     def _spectrum(self, matrix: Vector) -> Vector:
         return np.linalg.svd(matrix, compute_uv=False)
 
+    def _powers(self, matrix: Vector) -> list[Vector]:
+        return [np.linalg.multi_dot([matrix, matrix.T, matrix])]
+
     def jacobian_at(self, point: CompoundPoint) -> Implicit:
         """In the singular bases, only the rows and columns of the kept values are nonzero."""
         shrunk, quotients, among = self._differences(point)
@@ -228,13 +260,23 @@ def psd_cone(order: int) -> OfEigenvalues:
 class SemidefiniteRule(OnOneExpression):
     def read(self, reader: Reader) -> None:
         (matrix,) = self.expressions
-        if matrix.ndim != 2:
-            raise Unreadable("PSD constraints of this form are not supported")
-        reader.require(psd_cone(matrix.shape[0]), reader.affine(matrix), np.negative)
+        require_semidefinite(reader.affine(matrix), matrix.shape[-1], reader)
 
     def shape_dual(self, dual: Vector) -> Vector:
-        matrix = super().shape_dual(dual)
-        return (matrix + matrix.T) / 2
+        (matrix,) = self.expressions
+        shaped = dual.reshape(matrix.shape, order="F")
+        return (shaped + shaped.mT) / 2 + 0.0
+
+
+def require_semidefinite(matrices: Affine, order: int, reader: Reader) -> None:
+    """Each matrix of a stack, whose last two axes are the rows and the columns."""
+    for rows in np.arange(matrices.size).reshape(order**2, -1).T:
+        dual = partial(_among, rows, matrices.size)
+        reader.require(psd_cone(order), matrices.take(rows), dual)
+
+
+def _among(rows: Vector, size: int, normal: Vector) -> Vector:
+    return np.bincount(rows, -normal, size)
 
 
 def require_symmetric(matrix: Affine, order: int, reader: Reader) -> None:
@@ -258,19 +300,34 @@ def read_singular(node: Node, weights: Vector, reader: Reader) -> None:
         reader.add(OfSingularValues("spectral norm", shape, largest_magnitude(min(shape), weight)), argument)
 
 
-@reads(cp.log_det, cp.lambda_max, cp.lambda_sum_largest)
-def read_eigen(node: Node, weights: Vector, reader: Reader) -> None:
-    (inner,), weight = node.args, abs(float(weights[0]))
+@reads(cp.lambda_max, cp.lambda_sum_largest)
+def read_largest_eigenvalues(node: Node, weights: Vector, reader: Reader) -> None:
+    (inner,), weight = node.args, float(weights[0])
     if inner.ndim > 2:
-        raise Unreadable("it acts on a stack of matrices", "write one term for each matrix")
-    order, argument = round(inner.size**0.5), reader.affine(inner)
-    profile: Prox
-    if type(node) is not cp.log_det:
-        require_symmetric(argument, order, reader)  # as a native solve does
-        name, profile = "largest eigenvalues", sum_of_largest(order, count_of(node, order), weight)
-    elif weight:
-        name, profile = "log det", Separable.curved(NegativeLog(), np.full(order, weight))
-    else:
-        reader.require(psd_cone(order), argument)
+        reader.add_linear(reader.lowered(node), weights)
+        return
+    order, argument = math.isqrt(inner.size), reader.affine(inner)
+    require_symmetric(argument, order, reader)  # as a native solve does
+    profile = sum_of_largest(order, count_of(node, order), weight)
     if weight:
-        reader.add(OfEigenvalues(name, (order, order), profile), argument)
+        reader.add(OfEigenvalues("largest eigenvalues", (order, order), profile), argument)
+
+
+_CURVES = {
+    cp.log_det: ("log det", NegativeLog()),
+    cp.tr_inv: ("trace of the inverse", FractionalPower(-1.0)),
+    cp.von_neumann_entr: ("von Neumann entropy", NegativeEntropy()),
+}
+
+
+@reads(*_CURVES)
+def read_curve_of_eigenvalues(node: Node, weights: Vector, reader: Reader) -> None:
+    (inner,), (name, curve), weight = node.args, _CURVES[type(node)], abs(float(weights[0]))
+    order = math.isqrt(inner.size)
+    if inner.ndim > 2 or compat.is_approximated(node):
+        reader.add_linear(reader.lowered(node), weights)
+    elif weight:
+        profile = Separable.curved(curve, np.full(order, weight))
+        reader.add(OfEigenvalues(name, (order, order), profile), reader.affine(inner))
+    else:
+        reader.require(psd_cone(order), reader.affine(inner))

@@ -1,6 +1,7 @@
-"""An atom after a scale and a shift, and on the triangle of a symmetric variable."""
+"""An atom after a scale and a shift, and on the entries that a structured matrix stores."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...engine.protocols import Vector
 from ...model.blocks import steps_on
@@ -79,40 +80,38 @@ class Moved(Wrapper):
         return inner and Growth(inner.distance / size, inner.slope * size)
 
 
-class OnTriangle(Wrapper):
-    """An atom of a symmetric matrix, as a function of the triangle that a symmetric variable stores.
+class OnSubspace(Wrapper):
+    """An atom of a matrix, as a function of the entries that it is made of, such as a symmetric one's triangle.
 
-    The matrix is `unit * x[index]`, an isometry. The atom's prox must keep matrices symmetric.
+    The matrix is `unit * x[index]`, an isometry. The atom's prox must keep matrices in that subspace.
     """
 
-    def __init__(self, atom: Prox, index: Vector) -> None:
-        self.atom, self.index, self.name = atom, index, atom.name
-        counts = np.bincount(index)
-        self.size, self._unit = len(counts), 1 / np.sqrt(counts[index])
-        self._one, self._other = np.zeros((2, self.size), np.intp)  # the two places of each entry
-        self._one[index], self._other[index[::-1]] = np.arange(len(index)), np.arange(len(index))[::-1]
+    def __init__(self, atom: Prox, index: Vector, unit: Vector) -> None:
+        self.atom, self.index, self.name, self._unit = atom, index, atom.name, unit
+        self.size = int(index.max()) + 1
+        self._adjoint = sp.csr_array((unit, (index, np.arange(len(index)))))
 
     def _matrix(self, x: Vector) -> Vector:
         return self._unit * x[..., self.index]
 
-    def _triangle(self, z: Vector) -> Vector:
-        return (z[..., self._one] + z[..., self._other]) / (2 * self._unit[self._one])
+    def _stored(self, z: Vector) -> Vector:
+        return (self._adjoint @ z.T).T
 
     def value(self, x: Vector) -> float:
         return self.atom.value(self._matrix(x))
 
     def evaluate(self, v: Vector, t: Steps, near: ProxPoint | None = None) -> CompoundPoint:
         inner = self.atom.evaluate(self._matrix(v), steps_on(t, self.index), near)
-        return CompoundPoint(self, v, t, self._triangle(inner.x), [inner])
+        return CompoundPoint(self, v, t, self._stored(inner.x), [inner])
 
     def jacobian_at(self, point: CompoundPoint) -> Jacobian | None:
         whole = point.inner[0].jacobian()
         assert isinstance(whole, Implicit)
-        return Implicit(lambda d: self._triangle(whole.apply(self._matrix(d))), self.size, whole.cost)
+        return Implicit(lambda d: self._stored(whole.apply(self._matrix(d))), self.size, whole.cost)
 
     def domain(self) -> Prox | None:
         domain = self.atom.domain()
-        return domain and OnTriangle(domain, self.index)
+        return domain and OnSubspace(domain, self.index, self._unit)
 
     def recession(self, direction: Vector) -> float:
         return self.atom.recession(self._matrix(direction))

@@ -16,7 +16,7 @@ from ...model.maps import matrices as mx
 from ...model.maps.kronecker import Kronecker
 from ...model.maps.matrices import Matrix
 from ..prox.domain import add_curve
-from ..registry import Node, Reader, Unreadable, enrol, reads
+from ..registry import Node, Reader, enrol, reads
 from .form import Form, form_of
 from .powers import Square
 
@@ -95,12 +95,13 @@ def read_quad_form(node: Node, weights: Vector, reader: Reader) -> None:
 def read_matrix_frac(node: Node, weights: Vector, reader: Reader) -> None:
     """tr(XᵀP⁻¹X) is the sum of squares of L⁻¹X, for P = LLᵀ."""
     inner, matrix = node.args
-    if not reader.is_constant(matrix):
-        raise Unreadable("its matrix varies", "bound it by a Schur complement, written with >>")
-    value = mx.to_dense(reader.constant(matrix))
-    factor, failed = lapack.dpotrf((value + value.T) / 2, lower=True)
+    failed = not reader.is_constant(matrix)
+    if not failed:
+        value = mx.to_dense(reader.constant(matrix))
+        factor, failed = lapack.dpotrf((value + value.T) / 2, lower=True)
     if failed:
-        raise Unreadable("its matrix is not positive definite")
+        reader.add_linear(reader.lowered(node), weights)
+        return
     inverse = solve_triangular(factor, np.eye(len(factor)), lower=True)
     copies = inner.size // len(factor)
     left = inverse if copies == 1 else Kronecker(inverse, copies, on_columns=True)

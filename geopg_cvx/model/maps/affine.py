@@ -79,6 +79,12 @@ def add(parts: Sequence[Affine]) -> Affine:
     return Affine(linear.add([part.map for part in parts]), offset)
 
 
+def interleave(parts: Sequence[Affine]) -> Affine:
+    """The first row of each, then the second of each, and so on."""
+    whole = stack(parts)
+    return whole.take(np.arange(whole.size).reshape(len(parts), -1).T.ravel())
+
+
 def stack(parts: Sequence[Affine]) -> Affine:
     if len(parts) == 1:
         return parts[0]

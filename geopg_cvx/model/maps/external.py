@@ -9,16 +9,21 @@ from ...engine.protocols import Vector
 from ...tuning.machine import ADJOINT_MISMATCH, IMAGINARY_NOISE
 from .. import costs
 from .backend import Matrix
+from .complex import from_parts, in_parts
 from .dask_blocks import DaskBlocks
 from .operators import Operator
 from .row_blocks import LocalBlocks
 
 
 class UserOperator(Operator):
-    """Anything with `shape`, `matvec` and `rmatvec`, as SciPy's and PyLops' operators have."""
+    """Anything with `shape`, `matvec` and `rmatvec`, as SciPy's and PyLops' operators have.
+
+    One with a complex `dtype` acts on pairs of real and imaginary parts.
+    """
 
     def __init__(self, operator: Any) -> None:
-        self.operator, self.shape = operator, (int(operator.shape[0]), int(operator.shape[1]))
+        self.operator, self._width = operator, 2 if is_complex(operator) else 1  # of an entry
+        self.shape = self._width * int(operator.shape[0]), self._width * int(operator.shape[1])
         self.cost = costs.user_product(*self.shape)
 
     def __matmul__(self, x: Vector) -> Vector:
@@ -31,14 +36,18 @@ class UserOperator(Operator):
 
     def _call(self, method: str, v: Vector, size: int) -> Vector:
         # Copies both ways: the operator may work in place, or hand out its own buffer.
-        result = np.array(getattr(self.operator, method)(v.copy())).ravel()
-        if result.size != size:
-            raise ValueError(f"its {method} returned {result.size} entries, not {size}")
+        result = np.array(
+            getattr(self.operator, method)(v.copy() if self._width == 1 else from_parts(v.copy()))
+        )
+        if (result := result.ravel()).size * self._width != size:
+            raise ValueError(f"its {method} returned {result.size} entries, not {size // self._width}")
+        if self._width == 2:
+            return in_parts(result)
         if (
             np.iscomplexobj(result)
             and np.abs(result.imag).max() > IMAGINARY_NOISE * np.abs(result.real).max()
         ):
-            raise ValueError(f"its {method} returned complex values, and only real maps are supported")
+            raise ValueError(f"its {method} returned complex values, but its dtype is not complex")
         return np.asarray(result.real, dtype=float)
 
     def check(self, name: str) -> None:
@@ -51,7 +60,7 @@ class UserOperator(Operator):
             raise ValueError(f"{name} has no adjoint: give the operator an rmatvec.") from None
         except ValueError as error:
             raise ValueError(
-                f"{name} does not behave as a real operator of shape {self.shape}: {error}"
+                f"{name} does not behave as an operator of shape {self.operator.shape}: {error}"
             ) from error
         if not (np.isfinite(forward).all() and np.isfinite(backward).all()):
             raise ValueError(f"{name} returned NaN or inf.")
@@ -59,8 +68,12 @@ class UserOperator(Operator):
         if abs(left - right) > ADJOINT_MISMATCH * float(np.linalg.norm(forward) + np.linalg.norm(backward)):
             raise ValueError(
                 f"{name} fails the adjoint test: ⟨Ax, y⟩ = {left:.9g} but ⟨x, Aᵀy⟩ = {right:.9g}. "
-                "Its rmatvec must be the transpose of its matvec, in double precision."
+                "Its rmatvec must be the (conjugate) transpose of its matvec, in double precision."
             )
+
+
+def is_complex(data: Any) -> bool:
+    return np.dtype(getattr(data, "dtype", None)).kind == "c"
 
 
 def as_matrix(data: Any) -> Matrix:
@@ -71,15 +84,19 @@ def as_matrix(data: Any) -> Matrix:
     if hasattr(data, "matvec"):
         return UserOperator(data)
     data = data if sp.issparse(data) or hasattr(data, "dask") else np.asanyarray(data)
-    if data.dtype.kind not in "biuf":
-        raise ValueError(f"linear_map needs real numbers, not dtype {data.dtype}.")
+    if data.dtype.kind not in ("biuf" if hasattr(data, "dask") else "biufc"):
+        raise ValueError(f"linear_map needs numbers, and real ones in Dask, not dtype {data.dtype}.")
     if hasattr(data, "dask"):
         return DaskBlocks(data)
     if sp.issparse(data):
-        matrix = (sp.csc_array if data.format == "csc" else sp.csr_array)(data, dtype=float)
+        matrix = (sp.csc_array if data.format == "csc" else sp.csr_array)(
+            data, dtype=np.result_type(data.dtype, float)
+        )
         if not matrix.has_canonical_format:  # SciPy would sort the user's own arrays in place
             matrix = matrix.copy()
             matrix.sum_duplicates()
         return matrix
+    if is_complex(data):
+        return np.asarray(data)
     in_place = data.dtype == float and (data.flags.c_contiguous or data.flags.f_contiguous)
     return np.asarray(data) if in_place and not isinstance(data, np.memmap) else LocalBlocks(data)

@@ -23,6 +23,7 @@ from .barrier import Barrier, Springs
 from .cones import SecondOrderBarrier, SemidefiniteBarrier
 from .curves import CurveBarrier, EpigraphBarrier
 from .elements import Elements
+from .hypographs import HypographBarrier
 from .intervals import IntervalBarrier
 from .kkt import KKT
 
@@ -121,6 +122,7 @@ class Program:
         barriers += [
             *map(SecondOrderBarrier, lifting.second_order),
             *map(SemidefiniteBarrier, lifting.semidefinite),
+            *starmap(HypographBarrier, lifting.hypographs),
         ]
         return Elements(
             barriers, KKT(_widened(hessian, self.size, self.size), matrix, [b.rows for b in barriers])

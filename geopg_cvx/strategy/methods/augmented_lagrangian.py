@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...engine.geopg import StepError
 from ...engine.protocols import Vector
 from ...model.composite import Composite, inside
 from ...model.convexity import affordable_alpha
@@ -47,9 +48,15 @@ def solve_coupled(
     progress = ProgressMonitor(tuning.PATIENCE, [tuning.PROGRESS])
     at_start, largest = best.objective - problem.f.constant - problem.f.linear @ x, 0.0
     feasibility: Outcome | None = None
+    first = x
     while True:
         f, last = problem.f.plus(envelopes(coupled, penalties.rows, multipliers)), x
-        inner = descent.minimise(f, x, schedule.inner_tol, tuning.MAX_ROUNDS)
+        try:
+            inner = descent.minimise(f, x, schedule.inner_tol, tuning.MAX_ROUNDS)
+        except StepError:
+            if x is first:
+                raise
+            return replace(best, ending=Ending.STALLED)  # our own iterates have overflowed
         found, is_confirmed = Residuals(scales, inner.verdict, tol, largest), False
         if max(found.errors(tol)) <= tol and not run.ending:
             inner = descent.minimise(f, inner.verdict.point.x, tol, tuning.MAX_ROUNDS, whole=found.evidence)

@@ -67,6 +67,7 @@ class Rows:
         )
         assert isinstance(envelope, Envelope)
         self.penalty, self.is_set = scales.penalties[number], scales.is_set[number]
+        self._map, self._x, self._is_separable = term.map, point.x, term.atom.is_separable
         z, self.multiplier = point.arguments[number], point.slopes[number]
         self.prox = envelope.prox_at(z)
         self.image = self.prox.x
@@ -98,6 +99,15 @@ class Rows:
         A row's own terms grow with a level in the data, so sizes that do not grow cap them.
         """
         dust = np.sqrt(typical2 / self.penalty)  # for rows whose terms all vanish
+        misses = self._against(dust, tol, objective)
+        if self.is_set and misses[0].max() <= tol and (np.abs(self.miss) > tol * self.users_terms).any():
+            # Where next to no force acts, the penalty is tiny, and would call a whole row dust.
+            reach = np.sqrt(self._map.row_squares(np.ones(len(self._x)))) * np.abs(self._x).max(initial=1.0)
+            reach = reach if self._is_separable else reach.max()
+            return self._against(np.minimum(dust, reach), tol, objective)
+        return misses
+
+    def _against(self, dust: Vector, tol: float, objective: float) -> tuple[Vector, Vector]:
         size = self.users_terms + tuning.VANISHING_ROW * dust
         if not self.is_set:
             return (np.abs(self.miss) * tuning.SOFT_ROW / (size + TINY),) * 2

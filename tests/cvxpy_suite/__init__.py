@@ -1,0 +1,1 @@
+"""The problems that CVXPY's own tests solve, given to us beside Clarabel."""
