@@ -54,7 +54,7 @@ def test_a_bad_option_names_its_value_and_the_allowed_range(solved, name, value,
 
 
 @pytest.mark.parametrize(
-    "typo, meant", [("max_iters", "max_iter"), ("tolerance", "tol"), ("warmstart", "warm_start")]
+    "typo, meant", [("maxiter", "max_iter"), ("tolerance", "tol"), ("warmstart", "warm_start")]
 )
 def test_an_unknown_option_names_the_nearest(solved, typo, meant):
     assert_rejected(solved, TypeError, f"{typo}.*Did you mean '{meant}'", **{typo: 1})

@@ -19,6 +19,8 @@ from ..strategy.run import Settings
 IGNORED = {"ignore_dpp", "enforce_dpp", "canon_backend", "bibtex", "solver_verbose"}
 MODES = ("gp", "qcp", "requires_grad", "nlp")
 ONLY_OFF = {"solver", *MODES}
+# The names of OSQP and SCS for our options. Ours wins, and then the first: the nearest in meaning.
+ALIASES = {"eps_rel": "tol", "eps": "tol", "eps_abs": "tol", "max_iters": "max_iter"}
 
 
 class UnsupportedModeError(UnsupportedProblemError, TypeError):
@@ -26,7 +28,7 @@ class UnsupportedModeError(UnsupportedProblemError, TypeError):
 
     @classmethod
     def of(cls, mode: str, can_fall_back: bool = True) -> "UnsupportedModeError":
-        remedy = "solve without method=" + ", or name another solver in fallback=" * can_fall_back
+        remedy = "use one of CVXPY's own solvers" + ", or name another solver in fallback=" * can_fall_back
         return cls(
             f"geopg cannot handle {mode}=True: only a native solve has that mode. To solve it, {remedy}."
         )
@@ -52,13 +54,15 @@ class Options:
     has_own_max_iter: bool = False  # no option either: whether the user gave one
 
     def __post_init__(self) -> None:
-        for name, (is_valid, allowed) in _RULES.items():
-            if (value := getattr(self, name)) is not getattr(Options, name) and not is_valid(value):
-                raise ValueError(f"Invalid option {name}={value!r}: it must be {allowed}.")
-        if self.fallback is not None and self.fallback.upper() not in cp.installed_solvers():
-            raise ValueError(
-                f"Invalid option fallback={self.fallback!r}: it must be one of {cp.installed_solvers()}."
-            )
+        for name in _RULES:
+            if (value := getattr(self, name)) is not getattr(Options, name):
+                _check(name, value)
+        if self.fallback is not None:
+            others = [name for name in cp.installed_solvers() if name != "GEOPG"]
+            if self.fallback.upper() not in others:
+                raise ValueError(
+                    f"Invalid option fallback={self.fallback!r}: it must be another solver, one of {others}."
+                )
 
     @property
     def presolves(self) -> bool:
@@ -83,21 +87,42 @@ NAMES = tuple(field.name for field in fields(Options) if field.name not in ("mod
 
 
 def parse(keywords: dict[str, Any], known: Collection[str] = NAMES) -> Options:
+    aliases = ALIASES if known is NAMES else {}  # only a solve stands in for another solver's
     for name, value in keywords.items():
         if name == "solver" and value and str(value).upper() != "GEOPG":
             raise TypeError(
                 f'method="geopg" cannot honour solver={value!r}: use fallback= to name another solver.'
             )
-        if name not in known and name not in IGNORED | ONLY_OFF:
-            (nearest,) = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
-            raise TypeError(
-                f"geopg has no option {name!r}. Did you mean {nearest!r}? The options are {', '.join(known)}."
-            )
+        if name not in known and name not in aliases and name not in IGNORED | ONLY_OFF:
+            hint = _suggestion(name.lower(), known, aliases)
+            raise TypeError(f"geopg has no option {name!r}. {hint}The options are {', '.join(known)}.")
     modes = tuple(mode for mode in MODES if keywords.get(mode))
     if modes and keywords.get("fallback") is None:
         raise UnsupportedModeError.of(modes[0], can_fall_back="fallback" in known)
     given = {name: value for name, value in keywords.items() if name in known}
+    for alias, name in aliases.items():
+        if alias in keywords and not _is_switched_off(alias, keywords[alias]):
+            _check(alias, keywords[alias])
+            given.setdefault(name, keywords[alias])
     return Options(**given, modes=modes, has_own_max_iter="max_iter" in given)
+
+
+def _is_switched_off(alias: str, value: Any) -> bool:
+    """With a zero for one of its two tolerances, a solver goes by the other alone."""
+    return alias in ("eps_abs", "eps_rel") and _is_one_of(value, 0)
+
+
+def _suggestion(name: str, known: Collection[str], aliases: Collection[str]) -> str:
+    """For a slip of the fingers, or a longer or shorter form of one of our names."""
+    near = difflib.get_close_matches(name, [*known, *aliases], n=1, cutoff=0.8)
+    near += [each for each in known if each in name or name in each.split("_")]
+    return f"Did you mean {ALIASES.get(near[0], near[0])!r}? " if near else ""
+
+
+def _check(name: str, value: Any) -> None:
+    is_valid, allowed = _RULES[ALIASES.get(name, name)]
+    if not is_valid(value):
+        raise ValueError(f"Invalid option {name}={value!r}: it must be {allowed}.")
 
 
 def _is_number(value: Any, low: float, high: float = math.inf) -> bool:
