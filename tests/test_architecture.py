@@ -1,4 +1,4 @@
-"""Imports run one way, CVXPY's private names stay in one module, and little is public."""
+"""Imports run one way, CVXPY's private names stay in the compat modules, and little is public."""
 
 import ast
 import importlib.util
@@ -17,7 +17,7 @@ ROOT = Path(geopg_cvx.__file__).parent
 LAYERS = ("engine", "model", "strategy", "atoms", "analysis", "plugin")
 PUBLIC = {
     "State", "UnsupportedProblemError", "analyze", "compare", "iterate", "linear_map", "minimize", "plot",
-    "register_prox", "register_smooth", "solve_path",
+    "register_prox", "register_smooth", "register_solver", "solve_path",
 }  # fmt: skip
 
 
@@ -40,6 +40,7 @@ def imports(path):
 def test_imports_run_one_way(layer):
     forbidden = [f"geopg_cvx.{above}" for above in LAYERS[LAYERS.index(layer) + 1 :]]
     forbidden += ["geopg_cvx.plot"] * (layer != "plugin")
+    forbidden += ["geopg_cvx.compat_solvers"] * (layer != "plugin")
     if layer in ("engine", "model", "strategy"):
         forbidden += ["cvxpy", "geopg_cvx.compat"]
     found = [(path.name, name) for path in (ROOT / layer).rglob("*.py") for name in imports(path)]
@@ -70,7 +71,7 @@ def test_private_names_of_cvxpy_stay_in_compat():
     private |= {"save_value", "save_dual_value"}
     inner_module = re.compile(r"cvxpy\.(?!(constraints|error)\.\w+$)\w+\.")
     found = []
-    for path in set(ROOT.rglob("*.py")) - {ROOT / "compat.py"}:
+    for path in set(ROOT.rglob("*.py")) - {ROOT / "compat.py", ROOT / "compat_solvers.py"}:
         found += [(path.name, name) for name in imports(path) if inner_module.match(name)]
         found += [
             (path.name, ast.unparse(node))
