@@ -102,9 +102,53 @@ def test_animation_is_a_gif_with_a_frame_for_each_step(tmp_path):
 
 
 def test_error_lies_under_the_gap_and_the_gap_under_the_theorem():
-    theorem, gap, error = (np.nan_to_num(line.get_ydata()) for line in plot.convergence(lasso()).lines)
+    theorem, gap, error = (line.get_ydata() for line in plot.convergence(lasso()).lines)
     assert len(error) > 5 and error[0] > 0
-    assert (error <= gap + 1e-14).all() and (gap <= theorem).all()
+    assert (error <= gap).all() and (gap <= theorem).all()
+
+
+def close_fit(rng, scale=1.0):
+    A, x = rng.standard_normal((120, 60)), cp.Variable(60)
+    return scale * (cp.sum_squares(A @ x - A @ rng.normal(0, 1000, 60)) + 1e-3 * cp.norm1(x))
+
+
+def logistic(rng):
+    x = cp.Variable(40)
+    return cp.sum(cp.logistic(rng.standard_normal((60, 40)) @ x)) + cp.sum_squares(x) + cp.norm1(x)
+
+
+def nearly_solved_by_one_step(rng):
+    x = cp.Variable(30)
+    return cp.quad_form(x, np.diag(rng.uniform(1, 1.001, 30))) - rng.normal(0, 1000, 30) @ x
+
+
+@pytest.mark.parametrize(
+    "model", [close_fit, lambda rng: close_fit(rng, 1e-12), logistic, nearly_solved_by_one_step]
+)
+def test_convergence_ends_at_rounding_level(model, rng):
+    problem, options = cp.Problem(cp.Minimize(model(rng))), {"tol": 1e-30, "max_iter": 300}
+    trace = geopg_cvx.compare(problem, baselines=(), **options)["GeoPG"]
+    noise = trace.errors[trace.errors > trace.gaps].max()  # the whole run does cross
+    ax = plot.convergence(problem, **options)
+    _, gap, error = (line.get_ydata() for line in ax.lines)
+    level = drawn(ax, "rounding")[0].get_bbox().ymax
+    assert len(error) and (error <= gap).all()
+    np.testing.assert_array_equal(error, trace.errors[trace.errors > level])
+    assert noise < level < 1e5 * noise
+
+
+@pytest.mark.filterwarnings("error")
+def test_convergence_from_the_optimum_shows_the_level_alone(rng):
+    problem = cp.Problem(cp.Minimize(close_fit(rng)))
+    problem.solve(method="geopg")
+    ax = plot.convergence(problem, warm_start=True, max_iter=1)
+    ax.figure.canvas.draw()
+    assert drawn(ax, "rounding") and not any(len(line.get_ydata()) for line in ax.lines)
+
+
+def test_convergence_does_not_hide_a_false_alpha():
+    _, gap, error = (line.get_ydata() for line in plot.convergence(lasso(), alpha=1.5, max_iter=1).lines)
+    assert (error > gap).any()
 
 
 def test_race_against_products():
