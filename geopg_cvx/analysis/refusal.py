@@ -8,7 +8,20 @@ from .naming import describe
 
 
 class UnsupportedProblemError(cp.SolverError):
-    """A valid model that GeoPG cannot solve. The message names the term, the reason and a remedy."""
+    """A valid model that GeoPG cannot solve. The message names the term, the reason and a remedy.
+
+    It is a `cvxpy.SolverError`. With the option `fallback`, a solve warns and calls that solver instead.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> n = cp.Variable(integer=True, name="n")
+    >>> try:
+    ...     cp.Problem(cp.Minimize(cp.square(n - 0.4))).solve(method="geopg")
+    ... except geopg_cvx.UnsupportedProblemError as error:
+    ...     print(error)
+    geopg cannot handle n: it is integer, and GeoPG solves convex problems only. To solve it, ...
+    """
 
 
 def refusal(term: Any, reason: str, rewrite: str = "", solver: str = "CLARABEL") -> UnsupportedProblemError:

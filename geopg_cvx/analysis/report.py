@@ -21,7 +21,27 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Analysis:
-    """How a Problem splits into a smooth part, an exact prox and terms that need multipliers."""
+    """The result of `analyze`. Printed, or shown in a notebook, it also lists the role of each term.
+
+    Attributes
+    ----------
+    alpha : float
+        A proven strong convexity constant of the smooth part, or 0.0.
+    beta : float or None
+        A Lipschitz constant of its gradient, or None if there is none.
+    route : str
+        The methods with which a default solve sets out, the outermost first.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(2, name="x")
+    >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+    >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+    >>> analysis = geopg_cvx.analyze(problem)
+    >>> round(analysis.alpha, 2), round(analysis.beta, 2), analysis.route
+    (0.94, 17.06, 'proximal Newton > GeoPG')
+    """
 
     alpha: float  # a proven strong convexity constant of the smooth part, or 0.0
     beta: float | None  # a Lipschitz constant of its gradient, or None if there is none

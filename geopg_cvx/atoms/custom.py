@@ -125,19 +125,69 @@ def _register(
 
 
 def register_smooth(atom: type) -> Callable[[Factory], Factory]:
-    """A class decorator that teaches geopg a differentiable CVXPY atom.
+    """Teach geopg a differentiable CVXPY atom by its gradient.
 
-    The class has `gradient(z)`, where z is the value of the atom's first argument. It may also have
+    The decorated class has `gradient(z)`, where z is the value of the atom's first argument. It may also have
     `__init__(node)`, `value(z)`, curvature bounds `alpha` and `beta`, and, for an elementwise atom, the
     second derivative `curvature(z)`.
+
+    Parameters
+    ----------
+    atom : type
+        The class of a nonlinear CVXPY atom that is a scalar or acts entry by entry. Its arguments after the
+        first must be constant.
+
+    Returns
+    -------
+    callable
+        A class decorator, which returns the class unchanged.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx, numpy as np
+    >>> class softplus(cp.logistic):
+    ...     "It stands for an atom of your own."
+    >>> @geopg_cvx.register_smooth(softplus)
+    ... class SoftplusRules:
+    ...     def gradient(self, z):
+    ...         return 1 / (1 + np.exp(-z))
+    >>> x = cp.Variable()
+    >>> _ = cp.Problem(cp.Minimize(softplus(x) - 0.75 * x)).solve(method="geopg")
+    >>> print(f"{x.value:.3f}")  # log 3
+    1.099
     """
     return _register(atom, CustomLoss, "gradient")
 
 
 def register_prox(atom: type) -> Callable[[Factory], Factory]:
-    """A class decorator that teaches geopg a CVXPY atom by its prox.
+    """Teach geopg a CVXPY atom by its prox.
 
-    The class has `prox(v, t)`, the minimiser of t·atom(z) + ‖z − v‖²/2 (of −atom, if it is concave). For
-    an elementwise atom, t is an array. It may also have `__init__(node)` and `value(z)`.
+    The decorated class has `prox(v, t)`, the minimiser of t·atom(z) + ‖z − v‖²/2 (of −atom, if it is
+    concave). For an elementwise atom, t is an array. It may also have `__init__(node)` and `value(z)`.
+
+    Parameters
+    ----------
+    atom : type
+        The class of a nonlinear CVXPY atom that is a scalar or acts entry by entry. Its arguments after the
+        first must be constant.
+
+    Returns
+    -------
+    callable
+        A class decorator, which returns the class unchanged.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx, numpy as np
+    >>> class taxicab(cp.norm1):
+    ...     "It stands for an atom of your own."
+    >>> @geopg_cvx.register_prox(taxicab)
+    ... class TaxicabRules:
+    ...     def prox(self, v, t):
+    ...         return v - np.clip(v, -t, t)
+    >>> x = cp.Variable(2)
+    >>> _ = cp.Problem(cp.Minimize(cp.sum_squares(x - [3, 0.5]) / 2 + taxicab(x))).solve(method="geopg")
+    >>> x.value.round(6)
+    array([2., 0.])
     """
     return _register(atom, CustomProx, "prox")

@@ -20,11 +20,41 @@ FRAME_MILLISECONDS = 1200
 
 @dataclass(frozen=True)
 class Animation:
-    """A GIF. A notebook shows it inline."""
+    """The result of `animate`. A notebook shows it inline.
+
+    Attributes
+    ----------
+    gif : bytes
+        The content of the GIF file.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(2, name="x")
+    >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+    >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+    >>> geopg_cvx.plot.animate(problem, 1).gif[:3]
+    b'GIF'
+    """
 
     gif: bytes = field(repr=False)
 
     def save(self, file: str | os.PathLike[str]) -> None:
+        """Write the GIF to a file.
+
+        Parameters
+        ----------
+        file : str or path-like
+            The file to create or replace.
+
+        Examples
+        --------
+        >>> import cvxpy as cp, geopg_cvx
+        >>> x = cp.Variable(2, name="x")
+        >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+        >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+        >>> geopg_cvx.plot.animate(problem, 1).save("steps.gif")
+        """
         Path(file).write_bytes(self.gif)
 
     def _repr_html_(self) -> str:
@@ -33,7 +63,30 @@ class Animation:
 
 
 def animate(problem: cp.Problem, steps: int | Iterable[int] = 6, **options: Any) -> Animation:
-    """The figure of `balls` for each of the given iterations, or for 0, 1, ..., `steps`."""
+    """Make a GIF of the figure of `balls`, with one frame for each iteration.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        A model of the form smooth + prox, with two scalar unknowns and α > 0.
+    steps : int or iterable of int
+        The last of the iterations 0, 1, 2, ..., or the iterations to show.
+    **options
+        Those of `iterate`, but the run starts from zero unless `warm_start=True`.
+
+    Returns
+    -------
+    Animation
+        A notebook shows it inline.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(2, name="x")
+    >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+    >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+    >>> geopg_cvx.plot.animate(problem, 2).save("steps.gif")
+    """
     pyplot()
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure

@@ -21,9 +21,31 @@ def path(
     ax: "Axes | None" = None,
     labels: Sequence[str] | None = None,
 ) -> "Axes":
-    """Draw one line for each entry of `variable`, by default the largest, against the Parameter.
+    """Draw one line for each entry of a variable, against the Parameter of a `solve_path`.
 
-    `labels` names the entries, in column-major order. The legend lists the ten that grow largest.
+    Parameters
+    ----------
+    result : Path
+        A path over a scalar Parameter.
+    variable : cvxpy.Variable, optional
+        By default, the one with the most entries.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    labels : sequence of str, optional
+        The names of the entries, by columns. The legend lists the ten that grow largest.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn in.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x, weight = cp.Variable(2, name="x"), cp.Parameter(nonneg=True, name="weight")
+    >>> problem = cp.Problem(cp.Minimize(cp.sum_squares(x - [3, 1]) / 2 + weight * cp.norm1(x)))
+    >>> path = geopg_cvx.solve_path(problem, weight, [4, 2, 0.5])
+    >>> geopg_cvx.plot.path(path, labels=["age", "height"]).figure.savefig("path.png")
     """
     if len(result) == 0 or result.values.size != len(result):
         raise ValueError("A path is drawn over one or more values of a scalar Parameter.")

@@ -18,10 +18,32 @@ if TYPE_CHECKING:
 
 
 def balls(problem: cp.Problem, steps: int | Iterable[int] = 1, ax: Any = None, **options: Any) -> Any:
-    """Draw iteration `steps` of a Problem in two unknowns, or a grid of several iterations.
+    """Draw the balls of one iteration, or a grid of several, over the contours of the objective.
 
-    The options are those of `iterate`, but the run starts from zero unless `warm_start=True`.
-    `ax` and the result are one Axes for one step, and an array of Axes for several.
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        A model of the form smooth + prox, with two scalar unknowns and α > 0.
+    steps : int or iterable of int
+        The iteration, or the iterations, to draw.
+    ax : matplotlib.axes.Axes or array of them, optional
+        One Axes for each step, to which no legend is added. By default, a new figure with a legend.
+    **options
+        Those of `iterate`, but the run starts from zero unless `warm_start=True`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        `ax` if it was given. Otherwise one Axes for an int, and an array of them for an iterable.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(2, name="x")
+    >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+    >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+    >>> panels = geopg_cvx.plot.balls(problem, [1, 2, 3], memory=2)
+    >>> panels[0].figure.savefig("steps.png")
     """
     plt = pyplot()
     scene = Scene(problem, steps, options)

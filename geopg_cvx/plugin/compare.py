@@ -17,7 +17,29 @@ _COLUMNS = ("method", "iterations", "products", "F − F*", "‖G‖∞", "conve
 
 
 class Comparison(Race):
-    """What `compare` found. Print it, show it in a notebook, `plot` it, or index it by a method's name."""
+    """The result of `compare`. It prints as a table, and `race[name]` is one method's `Trace`.
+
+    Attributes
+    ----------
+    traces : dict
+        The `Trace` of each method, by its name.
+    alpha : float
+        The strong convexity constant that the methods were given.
+    tol : float
+        The ‖G‖∞ at which they stopped.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(2, name="x")
+    >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+    >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+    >>> print(geopg_cvx.compare(problem, baselines=["PG"]))
+    Each method runs until ‖G‖∞ ≤ 1e-08, with α = 0.9377.
+    method  iterations  products  F − F*  ‖G‖∞  converged
+    GeoPG   ...  yes
+    PG      ...  yes
+    """
 
     def __getitem__(self, name: str) -> Trace:
         if name not in self.traces:
@@ -25,7 +47,28 @@ class Comparison(Race):
         return self.traces[name]
 
     def plot(self, against: str = "iterations", ax: "Axes | None" = None) -> "Axes":
-        """Each method's error against "iterations" or "products"."""
+        """Draw each method's error, up to four times the cost of the fastest.
+
+        Parameters
+        ----------
+        against : str
+            The cost on the horizontal axis: "iterations" or "products".
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes drawn in.
+
+        Examples
+        --------
+        >>> import cvxpy as cp, geopg_cvx
+        >>> x = cp.Variable(2, name="x")
+        >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+        >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+        >>> geopg_cvx.compare(problem).plot("products").figure.savefig("race.png")
+        """
         return draw_race(self, against, ax)
 
     def _caption(self) -> str:
@@ -65,11 +108,39 @@ def compare(
     memory: int | Iterable[int] = 0,
     **options: Any,
 ) -> Comparison:
-    """Race textbook GeoPG against "APG", "FISTA-restart" and "PG". The Problem is left untouched.
+    """Race the paper's iteration against classical methods. The Problem is left untouched.
 
-    All start from zero (from the variables' values if `warm_start=True`), and stop when ‖G‖∞ ≤ `tol`, an
-    absolute test, or after `max_iter=10_000` iterations. Each size in `memory` adds a run of L-GeoPG.
-    `alpha`, `beta` and `root_finder` are as in a solve. APG needs α > 0, and is left out without it.
+    All methods share the start and the rule for the step.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        A model of the form smooth + prox.
+    baselines : iterable of str
+        Any of "APG", "FISTA-restart" and "PG"; by default all. APG is left out if α = 0.
+    memory : int or iterable of int
+        Each size above 0 adds a run named like "L-GeoPG(10)".
+    **options
+        A run stops at ‖G‖∞ ≤ `tol` (1e-8), which is an absolute test, or after `max_iter` (10,000)
+        iterations. It starts from zero unless `warm_start=True`. `alpha`, `beta` and `root_finder` are as
+        in a solve.
+
+    Returns
+    -------
+    Comparison
+        Each method's run.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(2, name="x")
+    >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+    >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+    >>> race = geopg_cvx.compare(problem, baselines=["PG"], memory=5)
+    >>> list(race.traces)
+    ['GeoPG', 'L-GeoPG(5)', 'PG']
+    >>> race["GeoPG"].iterations < race["PG"].iterations
+    True
     """
     race = run_race(problem, baselines, memory, **options)
     return Comparison(race.traces, race.alpha, race.tol)

@@ -26,7 +26,37 @@ _ITERATE_OPTIONS = ("alpha", "beta", "memory", "root_finder", "warm_start", "tex
 
 
 def analyze(problem: cp.Problem, *, presolve: bool = True) -> Analysis:
-    """The split of a Problem, its route, and α and β with reasons. Print it, or show it in a notebook."""
+    """Show how a Problem splits into smooth terms, a prox and terms behind maps, without solving it.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        Its Parameters must have values.
+    presolve : bool
+        Whether to undo slacks, epigraphs and tied variables first, as a default solve does.
+
+    Returns
+    -------
+    Analysis
+        The split, the route, and α and β with their reasons. Print it, or show it in a notebook.
+
+    Raises
+    ------
+    UnsupportedProblemError
+        If a solve would refuse the model.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(3, name="x")
+    >>> print(geopg_cvx.analyze(cp.Problem(cp.Minimize(cp.sum_squares(x - 1) + cp.norm1(x)))))
+    Minimise the objective over x (3,).
+      smooth       squares  sum_squares(x - 1)
+      prox         ℓ1       norm1(x)
+    Route: proximal Newton > GeoPG
+    α = 2: the smallest ridge weight
+    β = 2: the largest ridge weight
+    """
     with np.errstate(all="ignore"):
         split, _ = cache.current(problem, presolve=parse({"presolve": presolve}).presolves)
         composite = split.composite
@@ -35,9 +65,37 @@ def analyze(problem: cp.Problem, *, presolve: bool = True) -> Analysis:
 
 
 def iterate(problem: cp.Problem, **options: Any) -> Iterator[State]:
-    """The paper's iteration as an endless iterator of States. The Problem is left untouched.
+    """Step through the paper's iteration. The Problem is left untouched.
 
-    It starts from the variables' values, or from zero if they have none or `warm_start=False`.
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        A model of the form smooth + prox.
+    **options
+        `alpha`, `beta`, `memory`, `root_finder` and `warm_start`, as in a solve. The start is the
+        variables' values, or zero if they have none or `warm_start=False`.
+
+    Returns
+    -------
+    Iterator[State]
+        The iterations k = 0, 1, 2, ... It never ends, so the caller decides when to stop.
+
+    Raises
+    ------
+    UnsupportedProblemError
+        If the model is refused, or a term stands behind a linear map.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(2, name="x")
+    >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+    >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+    >>> for state in geopg_cvx.iterate(problem):
+    ...     if state.residual < 1e-8:
+    ...         break
+    >>> state.x.round(4)
+    array([ 2.   , -0.875])
     """
     chosen = parse(options, _ITERATE_OPTIONS)
     with np.errstate(all="ignore"):

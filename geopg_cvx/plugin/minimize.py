@@ -36,20 +36,71 @@ _OPTIONS = (
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """The result of `minimize`.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The point found, in the shape of the start.
+    objective : float
+        f(x) + h(x).
+    status : str
+        As in CVXPY, such as "optimal" or "user_limit".
+    num_iters : int
+        The iterations taken.
+    residual : float
+        The relative residual that the optimality test compared with `tol`.
+    gap : float or None
+        A bound on the objective's error, as far as the given `alpha` is right. None without `alpha`.
+    history : list of dict or None
+        With `history=True`, a record of each iteration.
+
+    Examples
+    --------
+    >>> import geopg_cvx
+    >>> f = (lambda x: ((x - 2) ** 2).sum() + 1, lambda x: 2 * (x - 2))
+    >>> result = geopg_cvx.minimize(f, None, [0.0, 5.0], alpha=2)
+    >>> result.status, round(result.objective, 6), result.gap < 1e-8
+    ('optimal', 1.0, True)
+    """
+
     x: Vector
     objective: float
-    status: str  # as in CVXPY
+    status: str
     num_iters: int
     residual: float
-    gap: float | None  # a bound on objective − F*, as far as the given alpha is right
+    gap: float | None
     history: list[Record] | None
 
 
 def minimize(f: Any, h: Any, x0: Any, **options: Any) -> Result:
-    """Minimise f(x) + h(x) from x0, by the paper's iteration.
+    """Minimise f(x) + h(x) by the paper's iteration, without a CVXPY model.
 
-    `f` has methods `value(x)` and `gradient(x)`, or is that pair of functions. `h` has `value(x)` and
-    `prox(v, t)`, or is that pair, or is None. They get arrays of x0's shape.
+    Parameters
+    ----------
+    f : tuple or object
+        The smooth convex part: the functions `value(x)` and `gradient(x)`, as a pair or as methods.
+    h : tuple, object or None
+        The other convex part: `value(x)` and `prox(v, t)`, the minimiser of t·h(z) + ‖z − v‖²/2, likewise.
+    x0 : array_like
+        The start. The functions get arrays of its shape.
+    **options
+        `tol`, `max_iter`, `time_limit`, `alpha`, `beta`, `memory`, `root_finder`, `verbose`, `history` and
+        `callback`, as in a solve. Nothing is derived from a model, so `beta` cannot be "auto".
+
+    Returns
+    -------
+    Result
+        The point and its status. A solve that ends unfinished also warns.
+
+    Examples
+    --------
+    >>> import geopg_cvx, numpy as np
+    >>> b = np.array([3.0, 0.5])
+    >>> f = (lambda x: np.sum((x - b) ** 2) / 2, lambda x: x - b)
+    >>> h = (lambda x: np.abs(x).sum(), lambda v, t: v - np.clip(v, -t, t))
+    >>> geopg_cvx.minimize(f, h, np.zeros(2)).x.round(6)
+    array([2., 0.])
     """
     chosen = parse(options, _OPTIONS)
     if chosen.beta == "auto":

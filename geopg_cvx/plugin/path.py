@@ -27,7 +27,32 @@ MAX_PREDICTION = 2  # times the last change of the value; a line says little fur
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """One solve for each value. `path[x]` stacks a variable's values, with NaN where there is no solution."""
+    """The result of `solve_path`, with one solve for each value.
+
+    `path[x]` stacks the values of the variable x along a new first axis, with NaN where there is no solution.
+
+    Attributes
+    ----------
+    parameter : cvxpy.Parameter
+        The Parameter that was swept.
+    values : numpy.ndarray
+        Its values, of which there are `len(path)`.
+    objectives : numpy.ndarray
+        The Problem's value at each.
+    statuses : tuple of str
+        The Problem's status at each.
+    variables : tuple of cvxpy.Variable
+        The Problem's variables.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x, weight = cp.Variable(2, name="x"), cp.Parameter(nonneg=True, name="weight")
+    >>> problem = cp.Problem(cp.Minimize(cp.sum_squares(x - [3, 1]) / 2 + weight * cp.norm1(x)))
+    >>> path = geopg_cvx.solve_path(problem, weight, [4, 2, 0.5])
+    >>> path.objectives.round(6), path.statuses[-1], path[x].shape
+    (array([5.  , 4.5 , 1.75]), 'optimal', (3, 2))
+    """
 
     parameter: cp.Parameter
     values: Vector
@@ -54,7 +79,37 @@ class _Stop(NamedTuple):
 
 
 def solve_path(problem: cp.Problem, parameter: cp.Parameter, values: Iterable[Any], **options: Any) -> Path:
-    """Solve at each value in turn, starting from the last answer. The Problem is left solved at the last."""
+    """Solve a Problem at each value of a Parameter, starting each solve from the last answers.
+
+    It is fastest when the Parameter weighs a penalty or a loss, and neighbouring values are close.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        It is left solved at the last value.
+    parameter : cvxpy.Parameter
+        One of the Problem's Parameters.
+    values : iterable
+        Its values, in the order of solving. All are checked before the first solve.
+    **options
+        Those of `solve(method="geopg")`. Limits hold for each value separately.
+
+    Returns
+    -------
+    Path
+        The solutions, objectives and statuses.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x, weight = cp.Variable(2, name="x"), cp.Parameter(nonneg=True, name="weight")
+    >>> problem = cp.Problem(cp.Minimize(cp.sum_squares(x - [3, 1]) / 2 + weight * cp.norm1(x)))
+    >>> path = geopg_cvx.solve_path(problem, weight, [4, 2, 0.5])
+    >>> path[x].round(6)
+    array([[0. , 0. ],
+           [1. , 0. ],
+           [2.5, 0.5]])
+    """
     if not any(parameter is each for each in problem.parameters()):
         raise ValueError(f"{parameter} is not a Parameter of the Problem.")
     values, variables = list(values), tuple(problem.variables())

@@ -27,14 +27,44 @@ _OPTIONS = ("tol", "max_iter", "alpha", "beta", "root_finder", "warm_start")
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One method's run. The arrays have an entry for each k = 0, 1, ..., `iterations`."""
+    """One method's run in a `Comparison`. The arrays have an entry for each k = 0, 1, ..., `iterations`.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the run reached `tol`.
+    iterations : int
+        The last k.
+    products : int
+        The products with a data matrix or its transpose, or with a Gram matrix that stands for them.
+    errors : numpy.ndarray
+        F(xₖ⁺) less the lowest value that any method or a tight solve reached. Tiny ones are noise.
+    residuals : numpy.ndarray
+        ‖G‖∞, where G is the gradient mapping at xₖ.
+    steps : numpy.ndarray
+        The step sizes tₖ.
+    gaps : numpy.ndarray
+        αRₖ²/2, which bounds the error. NaN for a baseline, and if α = 0.
+    product_counts : numpy.ndarray
+        The products so far.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, geopg_cvx
+    >>> x = cp.Variable(2, name="x")
+    >>> loss = cp.square(x[0] - 3) + 4 * cp.square(x[0] + x[1] - 1)
+    >>> problem = cp.Problem(cp.Minimize(loss + cp.norm1(x)))
+    >>> trace = geopg_cvx.compare(problem)["GeoPG"]
+    >>> print(trace.converged, trace.errors[3] <= trace.gaps[3])
+    True True
+    """
 
     converged: bool
-    errors: Vector  # F(x_k⁺) − F*
-    residuals: Vector  # ‖G_t(x_k)‖∞
-    steps: Vector  # t_k
-    gaps: Vector  # αR_k²/2, which bounds the error; NaN where there is no such proof
-    product_counts: Vector  # products so far
+    errors: Vector
+    residuals: Vector
+    steps: Vector
+    gaps: Vector
+    product_counts: Vector
 
     @property
     def iterations(self) -> int:
