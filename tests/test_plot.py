@@ -85,6 +85,16 @@ def test_scalar_variables_with_a_constraint():
     np.testing.assert_allclose(star.get_xydata(), [[11 / 6, 1]])
 
 
+def test_a_false_alpha_is_drawn_until_a_step_refutes_it():
+    ax = plot.balls(lasso(), 1, alpha=2.0)
+    (star,) = (line.get_xydata()[0] for line in ax.lines if "optimum" in line.get_label())
+    (ball,) = drawn(ax, "enclosing")
+    np.testing.assert_allclose(star, [3.25, -1])
+    assert np.linalg.norm(star - ball.center) > ball.radius
+    with pytest.raises(ValueError, match="too large"):
+        plot.balls(lasso(), 2, alpha=2.0)
+
+
 def test_given_axes_are_used_and_returned():
     _, panels = plt.subplots(1, 3)
     assert plot.balls(lasso(), 2, panels[0]) is panels[0]

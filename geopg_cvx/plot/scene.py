@@ -40,6 +40,8 @@ class Scene:
                 "With α = 0 no ball is known to hold the optimum: add a ridge term, or pass alpha."
             )
         self.states = list(islice(run, max(self.steps) + 1))
+        if options.get("alpha") is not None:  # it may be too large, which a later step would refute
+            run = iterate(problem, warm_start=False)
         # In the plane, a few hundred more steps cost little and reach rounding level.
         self.optimum = min([self.states[-1], *islice(run, 200)], key=lambda state: state.residual).x
 
