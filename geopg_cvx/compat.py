@@ -68,6 +68,7 @@ MATMUL, MULTIPLY, DIVIDE = _classes("affine.binary_operators", "MulExpression", 
 POWER_CONE = (cp.PowCone3D, *cp.PowCone3D.__subclasses__())
 QUADRATURE_CONES = (cp.RelEntrConeQuad, cp.OpRelEntrConeQuad)
 _PACKED_PSD = _classes("psd", "SvecPSD", package="constraints")
+_EXACT = {kind: kind.__base__ for kind in _classes("geo_mean", "GeoMeanApprox")}
 BILINEAR = (MATMUL, cp.kron, *CONVOLVE)
 PARTIAL_PROBLEM = PartialProblem
 HOLDS_CONSTRAINTS = (PartialProblem, indicator)
@@ -154,7 +155,11 @@ def lowered(item: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
             stand_in, cones = _IN_CONES[type(item)](item, arguments, SimpleNamespace(solver_name=cp.CLARABEL))
             return stand_in, [_unpacked(each) if type(each) in _PACKED_PSD else each for each in cones]
         if type(item) not in QUADRATURE_CONES:
-            return _IN_CONES[type(item)](item, arguments)
+            # Power cones hold the very same fractions, without a tower of second-order cones for each.
+            stand_in, cones = _IN_CONES[_EXACT.get(type(item), type(item))](item, arguments)
+            # The cones imply the signs only to the tolerance, where the atom would evaluate to NaN.
+            domain = [] if type(item) in OPAQUE else item.copy(arguments)._domain()
+            return stand_in, [*cones, *(each for each in domain if type(each) is cp.constraints.Inequality)]
         cones = cp.reductions.cone2cone
         rules = cones.approx if hasattr(cones, "approx") else cones.approximations
         first, others = getattr(rules, f"{type(item).__name__}_canon")(item, arguments)

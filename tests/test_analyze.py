@@ -107,12 +107,9 @@ def test_analyze_wants_a_problem():
 @pytest.mark.parametrize(
     "attributes, objective, reason, remedy",
     [
-        ({}, lambda w: -cp.geo_mean(w), "not among the supported atoms", 'fallback="CLARABEL"'),
-        ({}, lambda w: -cp.pnorm(w, 0.5), "exponent is below 1", "cp.sum(e ** 0.5)"),
-        ({}, lambda w: cp.sum(cp.kl_div(w[:2], w[2:])), "both of its arguments", "hold one of them"),
-        ({"integer": True}, cp.sum_squares, "integer", "fallback="),
-        ({"boolean": True}, cp.sum_squares, "integer", "fallback="),
-        ({"complex": True}, cp.sum_squares, "complex", "fallback="),
+        ({}, lambda w: cp.sum_largest(w, 5), "5 largest of 4", 'lower k, or pass fallback="CLARABEL"'),
+        ({"integer": True}, cp.norm1, "integer", "fallback="),
+        ({"boolean": True}, cp.norm1, "integer", "fallback="),
     ],
 )
 @pytest.mark.parametrize("entry", [analyze, lambda problem: problem.solve(method="geopg")])

@@ -12,6 +12,7 @@ import geopg_cvx
 from geopg_cvx.atoms import registry
 from geopg_cvx.plugin import cache
 
+from .differential.cones import cone_miss, is_curved_cone
 from .helpers import assert_matches_clarabel, clarabel
 
 P = np.eye(6) + np.corrcoef(np.random.default_rng(0).standard_normal((6, 8)))
@@ -74,7 +75,11 @@ class Atom(Spelling):
 
     def violation(self, x):
         self.variable.value = self.shaped(x)
-        return max((np.max(each.violation()) for each in self.constraints), default=0.0)
+        misses = (
+            cone_miss(each, [side.value for side in each.args]) if is_curved_cone(each) else each.violation()
+            for each in self.constraints
+        )
+        return max(map(np.max, misses), default=0.0)
 
     def value(self, x):
         return self.split.composite.objective(x) - x @ x

@@ -52,9 +52,9 @@ def test_a_solver_that_never_answers_fails(solver, options, complaint, monkeypat
 @pytest.mark.parametrize(
     ("counts", "passes"),
     [
-        ({SOLVED: 79, REFUSED: 15, UNDECIDED: 5, LIMIT: 1}, True),
-        ({SOLVED: 78, REFUSED: 15, UNDECIDED: 5, LIMIT: 2}, False),
-        ({SOLVED: 74, UNDECIDED: 26}, False),
+        ({SOLVED: 89, REFUSED: 5, UNDECIDED: 5, LIMIT: 1}, True),
+        ({SOLVED: 88, REFUSED: 5, UNDECIDED: 5, LIMIT: 2}, False),
+        ({SOLVED: 84, UNDECIDED: 16}, False),
         ({SOLVED: 99, WRONG: 1}, False),
         ({SOLVED: 99, STRAY: 1}, False),
     ],

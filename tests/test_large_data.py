@@ -224,7 +224,7 @@ def with_nan():
         (lambda: LinearOperator(A.shape, A.dot), "no adjoint"),
         (lambda: SimpleNamespace(shape=A.shape, matvec=A.dot), "no adjoint"),
         (lambda: operator(matvec=A[1:].dot), "599 entries, not 600"),
-        (lambda: aslinearoperator(A * 1j), "complex"),
+        (lambda: operator(matvec=(A * 1j).dot), "dtype is not complex"),
         (lambda: aslinearoperator(with_nan()), "NaN"),
         (with_nan, "NaN"),
         (lambda: with_nan().astype(np.float32), "NaN"),
@@ -235,7 +235,7 @@ def with_nan():
         (lambda: dask_array(A, (70, 5)), "rechunk"),
         (lambda: A[0], "two-dimensional"),
         (lambda: A[:0].astype(np.float32), "at least one row"),
-        (lambda: A * 1j, "real numbers"),
+        (lambda: dask_array(A * 1j), "real ones in Dask"),
     ],
 )
 def test_a_bad_map_is_named(make, message):

@@ -19,7 +19,7 @@ def smoothing():
 
 def unsupported():
     x = cp.Variable(3, name="x")
-    return cp.Problem(cp.Maximize(cp.geo_mean(x)), [cp.sum(x) <= 3])
+    return cp.Problem(cp.Maximize(cp.min(x)), [cp.sum(x) <= 3, cp.sum(cp.square(x - 1)) + cp.norm(x - 1) <= 0])
 
 
 MODELS = {

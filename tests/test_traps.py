@@ -187,12 +187,7 @@ def test_what_is_not_dcp_raises(term):
 @pytest.mark.parametrize(
     ("term", "reason"),
     [
-        ("cp.transforms.indicator([x >= 0])", "not an atom"),
-        ("partially_minimised(x)", "not an atom"),
         ("cp.quad_over_lin(x, -1)", "denominator"),
-        ("cp.norm(x - 1j * a)", "complex"),
-        ("cp.sum_squares(cp.multiply(1j * a, 1j * x))", "complex"),
-        ("cp.norm(cp.Variable(2, complex=True))", "complex"),
         ("cp.norm1(cp.Variable(2, integer=True))", "integer"),
         ("cp.norm1(cp.Variable(2, boolean=[(0,)]))", "integer"),
         ("cp.sum_largest(x, 5)", "5 largest of 4"),

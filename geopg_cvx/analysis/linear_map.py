@@ -54,7 +54,32 @@ class ExternalMap:
 
 
 def linear_map(A: Any, name: str | None = None) -> ExternalMap:
-    """Wrap a SciPy or PyLops operator, a dense, sparse or memory-mapped array, or Dask row blocks."""
+    """Wrap data that CVXPY cannot hold, or should not copy, for use as `linear_map(A) @ x`.
+
+    Parameters
+    ----------
+    A : operator or array
+        A SciPy or PyLops operator, a dense, sparse or memory-mapped array, or a Dask array in row blocks.
+        All but a Dask array may be complex. An operator needs `rmatvec`, its conjugate transpose.
+    name : str, optional
+        How `analyze` and error messages show it.
+
+    Returns
+    -------
+    ExternalMap
+        The left side of `@`. Only `method="geopg"` can solve a Problem that holds the product.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, numpy as np, geopg_cvx
+    >>> from scipy.sparse.linalg import LinearOperator
+    >>> fft = LinearOperator((4, 4), np.fft.fft, lambda y: 4 * np.fft.ifft(y), dtype=complex)
+    >>> x = cp.Variable(4)
+    >>> misfit = cp.sum_squares(geopg_cvx.linear_map(fft) @ x - np.fft.fft([3, 0, 0, 1]))
+    >>> _ = cp.Problem(cp.Minimize(misfit + 4 * cp.norm1(x))).solve(method="geopg")
+    >>> x.value.round(6).tolist()
+    [2.5, 0.0, 0.0, 0.5]
+    """
     return ExternalMap(A, name)
 
 

@@ -44,7 +44,7 @@ def check_finite(part: Part, width: int, term: Term | None = None) -> None:
     elif term is not None:
         checked.append(term.column_squares(atom.row_weights(), width))
     else:
-        matrices = [piece.matrix for piece in linear.pieces if piece.matrix is not None]
+        matrices = [piece.backend.handle for piece in linear.pieces if not piece.is_selection]
         checked += [mx.column_squares(matrix, np.ones(matrix.shape[0])) for matrix in matrices]
     box = atom.profile if isinstance(atom, Radial) else atom
     has_nan = isinstance(box, Separable) and (np.isnan(box.lower).any() or np.isnan(box.upper).any())

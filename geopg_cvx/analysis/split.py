@@ -18,7 +18,7 @@ from ..model.functions import Loss
 from ..model.maps.affine import Affine
 from ..model.smooth import SmoothSum, Term
 from ..strategy.outcome import Duals, Ending, Outcome
-from ..tuning.accuracy import PROMISE, WRITTEN_ROWS
+from ..tuning.accuracy import NEGLIGIBLE, PROMISE, WRITTEN_ROWS
 from ..tuning.presolve import DRIFT
 from . import constraints  # noqa: F401, since importing it registers its rules
 from .attributes import read_attributes
@@ -71,7 +71,8 @@ class Split:
         self.is_infeasible = self.placement.is_infeasible
         of_losses, alpha = memo(_of_losses, self.losses, self.size)
         f = of_losses.with_cost(linear, constant + self.placement.constant)
-        if not (np.isfinite(f.linear).all() and (math.isfinite(f.constant) or self.is_infeasible)):
+        may_be_infinite = self.is_infeasible or (self.size == 0 and math.isinf(f.constant))
+        if not (np.isfinite(f.linear).all() and (math.isfinite(f.constant) or may_be_infinite)):
             raise ValueError(
                 "Problem data contains NaN or inf: see the linear and constant terms of the objective."
             )
@@ -117,7 +118,7 @@ class Split:
         So certificates, and all doubts about rounding, concern the rows as the user wrote them.
         """
         if (presolved := self.presolved) is None:
-            return outcome
+            return self._as_lowered(outcome, tol)
         if outcome.ending in STOPPED:
             return replace(outcome, x=presolved.restore(outcome.x))
         if outcome.ending is not Ending.OPTIMAL:
@@ -130,8 +131,19 @@ class Split:
             holds = presolved.keeps_rows(x, tol) and self._violation(x) <= max(WRITTEN_ROWS * tol, PROMISE)
             if holds and (drift := abs(presolved.drift(x))) <= allowed:
                 gap = outcome.gap if outcome.gap is None or self.norm else outcome.gap + drift
-                return replace(outcome, x=x, gap=gap)
+                return self._as_lowered(replace(outcome, x=x, gap=gap), tol)
         return None
+
+    def _as_lowered(self, outcome: Outcome, tol: float) -> Outcome:
+        """Cones can hold to the tolerance where their atom is off, as matrix_frac at a singular matrix."""
+        if not self.stand_ins or outcome.ending is not Ending.OPTIMAL or self.expressions.has_large_data:
+            return outcome
+        written, value = self.written_at(outcome.x), self.user_value(outcome.objective)
+        share = max(WRITTEN_ROWS * tol, PROMISE)
+        size = max(abs(value), outcome.evidence.size if outcome.evidence and not self.norm else 0.0)
+        is_near = abs(written.objective - value) <= share * size + NEGLIGIBLE
+        is_sound = (is_near or self.expressions.is_approximate) and written.violation <= share
+        return outcome if is_sound else replace(outcome, ending=Ending.ROUNDING)
 
     def primal_values(self, x: Vector) -> dict[int, Any]:
         """From a whole x."""

@@ -18,8 +18,8 @@ from .tree import first_of_each_id
 
 DISCRETE = ("boolean", "integer")
 NO_INTEGER_SOLVER = (
-    "install a mixed-integer solver for its cones, since none of those present has them: SCIP takes quadratic "
-    "and second-order models, and MOSEK also exponential and power cones"
+    "install a mixed-integer solver, since none of those present takes its cones, and name it in fallback=. "
+    "SCIP takes quadratic and second-order models, and MOSEK also exponential and power cones"
 )
 
 

@@ -5,7 +5,7 @@ The least value over those variables is the atom's own.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
@@ -177,3 +177,6 @@ class Lifting:
         yield
         self.between(affine.add(self._bounded), upper=limit)
         self._bounded = outer
+
+
+Lift = Callable[[Affine, Lifting], None]  # describes an atom of this argument

@@ -43,7 +43,11 @@ REFINEMENTS, REFINEMENT_FALL = 4, 0.5  # at most, while each cuts the miss to th
 # The end
 
 # Times tol: the errors at which the barriers are dropped. If that fails, the path goes on to the next.
-GOALS, CONIC_GOAL = (0.01, 1e-6), 1e-2  # cones keep their barrier, and their rounding allows no more
+GOALS = 0.01, 1e-6
+# Cones keep their barrier, and are centred at this error instead. At a tenth of it, rounding spoils that.
+CONIC_GOAL = 0.1
+CENTRING_STEPS = 4  # on 19 conic models they cut all iterations to a third; 7 gain nothing
+CENTRING_LOSS = 100  # times the error: a centring step that rounding has spoilt more is not kept
 POLISHED = 1e-7  # times tol. Rows are judged one by one, and so need more digits than these norms show
 GOOD_POLISH = 1e-5  # times tol, where the steps have stopped gaining
 POLISH_PATIENCE, POLISH_STEPS = 2, 5  # the active set method converges at once or not at all

@@ -16,7 +16,7 @@ import cvxpy as cp
 from cvxpy.lin_ops import lin_utils
 from threadpoolctl import threadpool_limits
 
-from ..differential.judge import OUTCOMES, SOLVED, STRAY, UNDECIDED, WRONG, Verdict, judge
+from ..differential.judge import OUTCOMES, REFUSED, SOLVED, STRAY, UNDECIDED, WRONG, Verdict, judge
 from .recorder import FOLDER
 
 LEAST_RIGHT = 0.97  # of the problems that the references can decide
@@ -54,7 +54,10 @@ def fingerprint(path):
 def trial(path):
     try:
         with warnings.catch_warnings(action="ignore"):
-            return judge(load(path), load(path))
+            verdict = judge(load(path), load(path))
+        # CVXPY takes a wrapped matrix on trust, where we name its negative eigenvalue.
+        is_refusal = verdict.outcome == STRAY and "DCPError" in verdict.detail
+        return verdict._replace(outcome=REFUSED) if is_refusal else verdict
     except Exception as error:  # our own are verdicts, so this is CVXPY's
         return Verdict(UNDECIDED, repr(error))
 

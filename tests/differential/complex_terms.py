@@ -6,18 +6,20 @@ from .script import Rejected, literal
 from .wrappers import reshaped, spellings
 
 WRAPPERS = spellings("""
-{left} @ {e} | {left} @ {e} | {e} @ {right} | {real_left} @ {e} | {e} @ {real_right} | {e} - {same} | {e} - {same}
-cp.multiply({same}, {e}) | {number} * {e} | {e} / {number} | 1j * {e} | cp.conj({e}) | {e}.H | {e}.T | -{e}
-{e}[::-1] | {e}[0] | cp.sum({e}) | cp.sum({e}, axis=0) | cp.cumsum({e}) | cp.trace({e}) | cp.diag({e})
-cp.hstack([{e}, {real}]) | cp.vec({e}, order='C') | cp.kron({square}, {e}) | cp.convolve({kernel}, {e})
-{e} + {real} | {e} + {number} * {real} | {e} + {e}.H | cp.real({e}) + 2j * cp.imag({e})
+{left} @ {e} | {left} @ {e} | {e} @ {right} | {real_left} @ {e} | {e} @ {real_right} | {e} - {same}
+{e} - {same} | cp.multiply({same}, {e}) | {number} * {e} | {e} / {number} | 1j * {e} | cp.conj({e}) | {e}.H
+{e}.T | -{e} | {e}[::-1] | {e}[0] | cp.sum({e}) | cp.sum({e}, axis=0) | cp.cumsum({e}) | cp.trace({e})
+cp.diag({e}) | cp.hstack([{e}, {real}]) | cp.vec({e}, order='C') | cp.kron({square}, {e})
+cp.convolve({kernel}, {e}) | {e} + {real} | {e} + {number} * {real} | {e} + {e}.H
+cp.real({e}) + 2j * cp.imag({e})
 """)
 TERMS = spellings("""
-cp.sum_squares({e}) | cp.norm1({e}) | cp.sum(cp.abs({e})) | cp.norm({e}, 2) | cp.norm({e}, 'fro') | cp.norm_inf({e})
-cp.sum(cp.norm({e}, 2, axis=0)) | cp.sum(cp.norm({e}, 2, axis=1)) | cp.sum(cp.abs({e}) ** 2) | cp.max(cp.abs({e}))
-cp.pnorm({e}, 3) | cp.sum(cp.huber(cp.abs({e}))) | cp.sum(cp.pos(cp.abs({e}) - 0.5)) | cp.normNuc({e})
-cp.lambda_max({e} + {e}.H) | cp.lambda_sum_largest({e} + {e}.H, 2) | -cp.log_det({definite})
-cp.real(cp.quad_form({e}, {gram})) | cp.real(cp.sum({e})) | cp.sum(cp.exp(cp.imag({e}))) | cp.norm1(cp.real({e}))
+cp.sum_squares({e}) | cp.norm1({e}) | cp.sum(cp.abs({e})) | cp.norm({e}, 2) | cp.norm({e}, 'fro')
+cp.norm_inf({e}) | cp.sum(cp.norm({e}, 2, axis=0)) | cp.sum(cp.norm({e}, 2, axis=1))
+cp.sum(cp.abs({e}) ** 2) | cp.max(cp.abs({e})) | cp.pnorm({e}, 3) | cp.sum(cp.huber(cp.abs({e})))
+cp.sum(cp.pos(cp.abs({e}) - 0.5)) | cp.normNuc({e}) | cp.lambda_max({e} + {e}.H)
+cp.lambda_sum_largest({e} + {e}.H, 2) | -cp.log_det({definite}) | cp.real(cp.quad_form({e}, {gram}))
+cp.real(cp.sum({e})) | cp.sum(cp.exp(cp.imag({e}))) | cp.norm1(cp.real({e}))
 """)
 CONSTRAINTS = spellings("""
 cp.sum({e}) == {total} | {e} == {value} | cp.abs({e}) <= {moduli} | cp.norm({e} - {value}, 'fro') <= 0.5
@@ -47,7 +49,9 @@ class ComplexTerms:
     def _declare(self):
         script = self.script
         kind = script.pick("complex", "complex", "complex", "hermitian", "hermitian", "imag")
-        start = self._numbers((3, 3) if kind == "hermitian" else script.pick((1,), (2,), (4,), (2, 2), (3, 2)))
+        start = self._numbers(
+            (3, 3) if kind == "hermitian" else script.pick((1,), (2,), (4,), (2, 2), (3, 2))
+        )
         if kind == "hermitian":
             start = np.round(start @ start.conj().T / 3 + np.eye(3), 2)
         start = 1j * start.imag if kind == "imag" else start

@@ -103,10 +103,8 @@ def curved_cone(expressions):
         bases, alpha = expressions.positive(argument(shape)), script.positive(shape)
         alpha /= alpha.sum(axis, keepdims=True)
         height = np.prod(script.value(bases) ** alpha, axis)
-        return script.let(
-            "k",
-            f"cp.PowConeND({bases}, {lowered(argument(height.shape), 0.8 * height)}, {literal(alpha)}, {axis})",
-        )
+        top = lowered(argument(height.shape), 0.8 * height)
+        return script.let("k", f"cp.PowConeND({bases}, {top}, {literal(alpha)}, {axis})")
     first, second = (expressions.positive(argument(shape)) for _ in range(2))
     a, b = script.value(first), script.value(second)
     if script.chance(0.55):

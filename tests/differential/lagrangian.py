@@ -29,7 +29,7 @@ def dual_cone_fault(constraint, duals):
         inside = -cone_miss(constraint, duals, is_dual=True)
     elif type(constraint) is SOC:
         heads, tails = (np.reshape(dual, side.shape) for dual, side in zip(duals, constraint.args))
-        inside = heads - np.linalg.norm(tails, axis=constraint.axis)
+        inside = heads - np.linalg.norm(np.atleast_1d(tails), axis=constraint.axis)
     else:
         inside = np.linalg.eigvalsh(duals[0]) if type(constraint) is PSD else duals[0]
     slack = TOLERANCE * (1 + max(np.abs(dual).max(initial=0) for dual in duals))

@@ -1,7 +1,7 @@
 """What the exponential and the power cone share: u₂ stays under a concave, homogeneous height(u₀, u₁).
 
-Arrays have a line for each cone. A point outside a cone and its polar is a point on a ray of the surface, plus
-a normal there. One scalar search finds that ray.
+Arrays have a line for each cone. A point outside a cone and its polar is a point on a ray of the surface,
+plus a normal there. One scalar search finds that ray.
 """
 
 import math

@@ -11,7 +11,7 @@ from ...engine.protocols import Vector
 from ...model.compound import Compound, CompoundPoint
 from ...model.functions import Prox, ProxPoint, Steps
 from ...model.hessian.forms import Jacobian
-from ...model.lifting import Lifting
+from ...model.lifting import Lift, Lifting
 from ...model.maps import affine
 from ...model.maps.affine import Affine
 from ..registry import Node, Reader, Unreadable, bounds, enrol, group_labels, is_absolute, reads
@@ -36,7 +36,7 @@ class Support(Compound):
         of: Prox,
         formula: Callable[[Vector], float],
         kink_limits: Limits | None = None,
-        lift: Callable[[Affine, Lifting], None] | None = None,
+        lift: Lift | None = None,
     ) -> None:
         self.kink_limits, self._lift = kink_limits, lift
         self.name, self.of, self.formula, self.size = name, of, formula, of.size

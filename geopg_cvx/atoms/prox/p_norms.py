@@ -1,67 +1,43 @@
-"""|z|^p, and the p-norms for p other than 1, 2 and ∞, whose balls are its level sets."""
+"""The p-norms for p other than 1, 2 and ∞, whose balls are level sets of |z|^p."""
 
-import math
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ...engine.protocols import EPS, Vector
-from ...model.functions import Steps
+from ...model.lifting import Lifting
+from ...model.maps import affine
 from ...model.maps.affine import Affine
 from ..registry import Reader, enrol
 from ..rules.constrained import LevelSet
 from ..rules.separable import Separable
-from .epigraph import Invertible
+from .abs_power import AbsPower
 from .largest import Support
+from .power_cone import PowerCones
 
 enrol("p-norm, p > 1", "prox", "cp.norm(x, 3)", "cp.norm(x, 1.5)")
 enrol("p-norm ball", "set", "cp.norm(x, 3) <= 1")
-
-
-@dataclass(frozen=True)
-class AbsPower(Invertible):
-    """|z|^p for p > 1."""
-
-    p: float
-    is_nonnegative = True
-
-    def __post_init__(self) -> None:
-        self.__dict__.update(name=f"power {self.p:g}", is_smooth=self.p >= 2)
-
-    def value(self, z: Vector) -> Vector:
-        return np.abs(z) ** self.p
-
-    def slope(self, z: Vector) -> Vector:
-        return self.p * np.sign(z) * np.abs(z) ** (self.p - 1)
-
-    def curvature(self, z: Vector) -> Vector:
-        return self.p * (self.p - 1) * np.abs(z) ** (self.p - 2)
-
-    def prox(self, v: Vector, t: Steps) -> Vector:
-        """With u = |z| or its power p − 1, it is a·u + b·u^q = |v| with q ≥ 1: Newton falls to the root."""
-        size, pull = np.abs(v), t * self.p
-        a, b, q = (1.0, pull, self.p - 1) if self.p >= 2 else (pull, 1.0, 1 / (self.p - 1))
-        u = np.minimum(size / a, size ** (1 / q) / b ** (1 / q))
-        while True:
-            bent = b * u ** (q - 1)
-            lower = u - (u * (a + bent) - size) / (a + q * bent)
-            if not (lower < u * (1 - 4 * EPS)).any():
-                return np.sign(v) * (u if self.p >= 2 else u**q)
-            u = np.fmin(u, np.maximum(lower, u / 2))
-
-    def sublevel(self, level: Vector) -> tuple[Vector, Vector]:
-        radius = np.where(level < 0, math.nan, level ** (1 / self.p))
-        return -radius, radius
 
 
 def _unit_ball(p: float, size: int) -> LevelSet:
     return LevelSet(Separable.curved(AbsPower(p), np.ones(size)), 1.0)
 
 
+def _lift(p: float, z: Affine, lifting: Lifting) -> None:
+    """‖z‖ ≤ t if there are shares that add up to t, with |zᵢ|^p ≤ shareᵢ·t^(p−1)."""
+    norm, shares = lifting.new_variables(1), lifting.new_variables(z.size)
+    triples = affine.interleave([shares, norm.take(np.zeros(z.size, np.intp)), z])
+    lifting.in_hypographs(triples, PowerCones(np.full(z.size, 1 / p)))
+    lifting.between(shares.after(np.ones((1, z.size))).minus(norm), 0.0, 0.0)
+    lifting.add_linear(norm, np.ones(1))
+
+
 def add_p_norm(p: float, weight: float, argument: Affine, reader: Reader) -> None:
     """A norm is the support function of its dual norm's unit ball."""
     norm = Support(
-        f"{p:g}-norm", _unit_ball(p / (p - 1), argument.size), lambda x: float(np.linalg.norm(x, p))
+        f"{p:g}-norm",
+        _unit_ball(p / (p - 1), argument.size),
+        lambda x: float(np.linalg.norm(x, p)),
+        lift=partial(_lift, p),
     )
     reader.add(norm, argument.times(weight))
 

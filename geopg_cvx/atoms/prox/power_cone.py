@@ -17,9 +17,9 @@ from ...model.maps import affine
 from ...model.maps.affine import Affine
 from ..constraint_rules import ConstraintRule, OnTriples, constrains
 from ..registry import Node, Reader, enrol
+from .abs_power import AbsPower
 from .epigraph import Epigraphs
 from .hypograph import Foot, HypographCones, is_positive_constant, rising_root, unit
-from .p_norms import AbsPower
 
 enrol(
     "power cone",
@@ -32,7 +32,8 @@ LOPSIDED = 230.0  # the log of a ratio of 1e100: the smaller part is nothing, an
 
 
 class PowerCones(HypographCones):
-    name, sides = "power cone", (1.0, -1.0)
+    name = "power cone"
+    sides: tuple[float, ...] = (1.0, -1.0)
 
     def __init__(self, alpha: Vector) -> None:
         self.exponents, self.size = np.column_stack([alpha, 1 - alpha]), 3 * len(alpha)
@@ -109,13 +110,15 @@ def _exponents(alpha: Affine) -> Vector:
     return alpha.offset
 
 
-@constrains(*compat.POWER_CONE)
-class PowerRule(OnTriples):
-    """With a constant base it is the epigraph of a power. That entry's dual is the least that fits."""
-
+class _WithExponents(ConstraintRule):
     @property
     def expressions(self) -> list[Node]:
         return [*self.constraint.args, self.constraint.alpha]
+
+
+@constrains(*compat.POWER_CONE)
+class PowerRule(_WithExponents, OnTriples):
+    """With a constant base it is the epigraph of a power. That entry's dual is the least that fits."""
 
     def read(self, reader: Reader) -> None:
         *bases, z, alpha = map(reader.affine, self.expressions)
@@ -138,10 +141,8 @@ def _without_base(exponent: float, base: Vector, order: list[int], normals: Vect
 
 
 @constrains(cp.PowConeND)
-class ProductRule(ConstraintRule):
+class ProductRule(_WithExponents):
     """Nodes 0 to n − 1 are the bases. Cone j joins nodes 2j and 2j + 1 into node n + j, and z is the last."""
-
-    expressions = PowerRule.expressions
 
     def read(self, reader: Reader) -> None:
         bases, top, alpha = map(reader.affine, self.expressions)

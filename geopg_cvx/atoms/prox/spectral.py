@@ -14,11 +14,12 @@ from ...engine.protocols import Vector
 from ...model.compound import Compound, CompoundPoint
 from ...model.functions import DUST, Prox, ProxPoint, Steps
 from ...model.hessian.forms import Implicit
-from ...model.lifting import Lifting, NotLiftable
+from ...model.lifting import Lift, Lifting
 from ...model.maps.affine import Affine
 from ..constraint_rules import OnOneExpression, constrains
 from ..registry import Node, Reader, enrol, reads
 from ..rules.separable import Separable
+from . import semidefinite_forms as forms
 from .domain import FractionalPower, NegativeEntropy, NegativeLog
 from .largest import count_of, largest_magnitude, sum_of_largest
 
@@ -52,7 +53,8 @@ class Decomposition(NamedTuple):
 class Spectral(Compound):
     """profile(spectrum of the matrix), for a profile that ignores the order of its entries."""
 
-    def __init__(self, name: str, shape: tuple[int, int], profile: Prox) -> None:
+    def __init__(self, name: str, shape: tuple[int, int], profile: Prox, lift: Lift | None = None) -> None:
+        self._lift = lift
         self.name, self.shape, self.profile, self.size = name, shape, profile, shape[0] * shape[1]
 
     @abstractmethod
@@ -119,6 +121,9 @@ class Spectral(Compound):
         spectrum = self._spectrum(_finite(self._matrix(direction)))
         return self.profile.recession(spectrum * (np.abs(spectrum) > DUST * np.abs(direction).max()))
 
+    def lift(self, z: Affine, lifting: Lifting) -> None:
+        (self._lift or super().lift)(z, lifting)
+
     @property
     def may_not_attain(self) -> bool:
         return self.profile.may_not_attain
@@ -181,9 +186,10 @@ class OfEigenvalues(Spectral):
 
     def lift(self, z: Affine, lifting: Lifting) -> None:
         profile = self.profile
-        if not (isinstance(profile, Separable) and profile.is_box and profile.is_cone_like().all()):
-            raise NotLiftable(self.name)
-        lifting.in_semidefinite_cone(z, self.shape[0])
+        if isinstance(profile, Separable) and profile.is_box and profile.is_cone_like().all():
+            lifting.in_semidefinite_cone(z, self.shape[0])
+        else:
+            super().lift(z, lifting)
 
 
 def _svd_by_gram(matrix: Vector) -> tuple[Vector, Vector, Vector]:
@@ -294,10 +300,13 @@ def read_singular(node: Node, weights: Vector, reader: Reader) -> None:
     (inner,), weight = node.args, float(weights[0])
     shape = inner.shape if inner.ndim == 2 else (inner.size, 1)
     argument, each = reader.affine(inner), np.full(min(shape), weight)
-    if weight and type(node) is cp.normNuc:
-        reader.add(OfSingularValues("nuclear norm", shape, Separable.kinked("ℓ1", each, each)), argument)
-    elif weight:
-        reader.add(OfSingularValues("spectral norm", shape, largest_magnitude(min(shape), weight)), argument)
+    profile: Prox
+    if type(node) is cp.normNuc:
+        name, profile, lift = "nuclear norm", Separable.kinked("ℓ1", each, each), forms.lift_nuclear_norm
+    else:
+        name, profile, lift = "spectral norm", largest_magnitude(min(shape), weight), forms.lift_spectral_norm
+    if weight:
+        reader.add(OfSingularValues(name, shape, profile, partial(lift, shape, weight)), argument)
 
 
 @reads(cp.lambda_max, cp.lambda_sum_largest)
@@ -308,26 +317,32 @@ def read_largest_eigenvalues(node: Node, weights: Vector, reader: Reader) -> Non
         return
     order, argument = math.isqrt(inner.size), reader.affine(inner)
     require_symmetric(argument, order, reader)  # as a native solve does
-    profile = sum_of_largest(order, count_of(node, order), weight)
+    count = count_of(node, order)
     if weight:
-        reader.add(OfEigenvalues("largest eigenvalues", (order, order), profile), argument)
+        profile, lift = (
+            sum_of_largest(order, count, weight),
+            partial(forms.lift_largest_eigenvalues, count, weight),
+        )
+        reader.add(OfEigenvalues("largest eigenvalues", (order, order), profile, lift), argument)
 
 
 _CURVES = {
-    cp.log_det: ("log det", NegativeLog()),
-    cp.tr_inv: ("trace of the inverse", FractionalPower(-1.0)),
-    cp.von_neumann_entr: ("von Neumann entropy", NegativeEntropy()),
+    cp.log_det: ("log det", NegativeLog(), forms.lift_log_det),
+    cp.tr_inv: ("trace of the inverse", FractionalPower(-1.0), forms.lift_trace_of_inverse),
+    cp.von_neumann_entr: ("von Neumann entropy", NegativeEntropy(), None),
 }
 
 
 @reads(*_CURVES)
 def read_curve_of_eigenvalues(node: Node, weights: Vector, reader: Reader) -> None:
-    (inner,), (name, curve), weight = node.args, _CURVES[type(node)], abs(float(weights[0]))
+    (inner,), (name, curve, lift), weight = node.args, _CURVES[type(node)], abs(float(weights[0]))
     order = math.isqrt(inner.size)
     if inner.ndim > 2 or compat.is_approximated(node):
         reader.add_linear(reader.lowered(node), weights)
     elif weight:
         profile = Separable.curved(curve, np.full(order, weight))
-        reader.add(OfEigenvalues(name, (order, order), profile), reader.affine(inner))
+        reader.add(
+            OfEigenvalues(name, (order, order), profile, lift and partial(lift, weight)), reader.affine(inner)
+        )
     else:
         reader.require(psd_cone(order), reader.affine(inner))

@@ -81,7 +81,7 @@ class Moved(Wrapper):
 
 
 class OnSubspace(Wrapper):
-    """An atom of a matrix, as a function of the entries that it is made of, such as a symmetric one's triangle.
+    """An atom of a matrix, as a function of the entries that make it up, such as a symmetric one's triangle.
 
     The matrix is `unit * x[index]`, an isometry. The atom's prox must keep matrices in that subspace.
     """

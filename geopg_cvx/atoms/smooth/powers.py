@@ -11,11 +11,11 @@ from ...engine.protocols import Vector
 from ...model.functions import Steps
 from ...model.lifting import Lifting
 from ...model.maps.affine import Affine
+from ..prox.abs_power import AbsPower
 from ..prox.cones import require_rotated_cone
 from ..prox.domain import FractionalPower, add_curve
 from ..prox.epigraph import Invertible, require_curve_below
 from ..prox.norms import ball
-from ..prox.p_norms import AbsPower
 from ..prox.piecewise import dead_zone
 from ..registry import (
     Node,

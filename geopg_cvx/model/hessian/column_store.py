@@ -14,14 +14,14 @@ from ...engine.protocols import Vector
 from ...tuning import machine
 from .. import costs
 from ..maps import matrices as mx
-from ..maps.backend import Backend, Matrix, row_chunks
+from ..maps.backend import Backend, Matrix
 from ..maps.dense import Dense, Single
 from ..maps.sparse import Sparse
 from .gram import cross, gram
 
 
 def store_for(backend: Backend, dtype: Any) -> "ColumnStore":
-    return _DenseColumns(backend.array, dtype) if backend.is_dense else _SparseColumns(backend.array)
+    return _DenseColumns(backend, dtype) if isinstance(backend, Dense) else _SparseColumns(backend.array)
 
 
 class ColumnStore(ABC):
@@ -143,8 +143,8 @@ class _DenseColumns(ColumnStore):
 
     _whole: Vector | None  # all columns, once products need them
 
-    def __init__(self, array: Vector, dtype: Any) -> None:
-        self._array, (rows, width) = array, array.shape
+    def __init__(self, matrix: Dense, dtype: Any) -> None:
+        self._matrix, self._rows, (rows, width) = matrix, matrix.shape[0], matrix.shape
         self._whole_dtype = dtype if rows <= machine.VERY_TALL * width else float
         super().__init__(
             width, dtype, machine.WHOLE_SHARE_IN_PLACE if dtype is float else machine.WHOLE_SHARE
@@ -158,7 +158,7 @@ class _DenseColumns(ColumnStore):
             self._clear()
         self._admit(index)
         if self._is_whole and may_copy and self._whole is None:
-            self._whole = self._array.astype(self._whole_dtype, copy=False)
+            self._whole = self._matrix.array.astype(self._whole_dtype, copy=False)
         if not may_copy or self._is_whole or len(index) > machine.WHOLE_SHARE * len(self._order):
             array, index = self._admitted().T, self._order
         else:
@@ -167,8 +167,8 @@ class _DenseColumns(ColumnStore):
 
     def product_cost(self, index: Vector) -> float:
         if self._wants_all(len(index)):
-            return costs.gathered_dense_product(self._array.size, self._whole_dtype is not float)
-        return costs.gathered_dense_product(len(self._array) * len(index), self._dtype is not float)
+            return costs.gathered_dense_product(self._matrix.entries, self._whole_dtype is not float)
+        return costs.gathered_dense_product(self._rows * len(index), self._dtype is not float)
 
     def _split(self, slot: int) -> tuple[Matrix, Matrix]:
         columns = self._admitted()
@@ -176,7 +176,7 @@ class _DenseColumns(ColumnStore):
 
     def _clear(self) -> None:
         super()._clear()
-        self._gathered, self._filled = np.zeros((0, len(self._array)), self._dtype), 0
+        self._gathered, self._filled = np.zeros((0, self._rows), self._dtype), 0
         self._whole = None
 
     def _keep_only(self, index: Vector) -> None:
@@ -187,18 +187,16 @@ class _DenseColumns(ColumnStore):
 
     def _admitted(self) -> Vector:
         """One row for each admitted column."""
-        array, done, count = self._array, self._filled, len(self._order)
+        done, count = self._filled, len(self._order)
         if self._is_whole:
-            return (array if self._whole is None else self._whole).T
+            return (self._matrix.array if self._whole is None else self._whole).T
         if done < count:
             if count > len(self._gathered):
                 wanted = max(machine.STORE_GROWTH * count, machine.STORE_COLUMNS)
                 room = min(wanted, max(count, int(machine.STORE_SHARE * self._width)))
-                grown = np.empty((room, len(array)), self._dtype)
+                grown = np.empty((room, self._rows), self._dtype)
                 grown[:done] = self._gathered[:done]
                 self._gathered = grown
-            fresh = self._order[done:]
-            for chunk in [slice(None)] if array.flags.f_contiguous else row_chunks(len(array), len(fresh)):
-                self._gathered[done:count, chunk] = array[chunk].T[fresh]
+            self._matrix.gather(self._order[done:], self._gathered[done:count])
         self._filled = count
         return self._gathered[:count]

@@ -38,6 +38,11 @@ class Backend(ABC):
         """Whether it must not be copied."""
         return self.is_operator or self.entries > SMALL
 
+    @property
+    def handle(self) -> Matrix:
+        """What `backend_of` turns into this back end. Two back ends of one array share it."""
+        return self if self.is_operator else self.array
+
     def check(self, name: str) -> None:  # noqa: B027
         """Raise a ValueError with this name if a user's matrix is faulty: now, or when it is read."""
 

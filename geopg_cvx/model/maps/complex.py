@@ -1,12 +1,15 @@
 """A complex matrix as a real map of pairs: each entry's real part, and then its imaginary part."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from ...engine.protocols import Vector
-from ...tuning.machine import MAX_FORMED
+from ...tuning.machine import SMALL
 from .backend import Backend, Matrix, row_chunks
-from .operators import Operator
+from .dense import Dense
 
 
 def in_parts(v: Vector) -> Vector:
@@ -25,7 +28,7 @@ def real_form(matrix: Matrix) -> Matrix:
         formed = sp.csr_array(sp.kron(matrix.real, np.eye(2)) + sp.kron(matrix.imag, [[0, -1], [1, 0]]))
         formed.eliminate_zeros()
         return formed
-    return _formed(matrix) if 4 * matrix.size <= MAX_FORMED else ComplexDense(matrix)
+    return _formed(matrix) if matrix.size <= SMALL else ComplexDense(matrix)
 
 
 def _formed(array: Vector) -> Vector:
@@ -35,33 +38,52 @@ def _formed(array: Vector) -> Vector:
     return formed.view(float)
 
 
-class ComplexDense(Operator):
-    """The array stays where it is. Its real form would take twice the memory, and twice the time to read."""
+class ComplexDense(Dense):
+    """Products and columns come from the array where it is. Only a use of all entries forms the real one.
 
-    def __init__(self, array: Vector) -> None:
-        self._array, self.shape, self.cost = array, (2 * len(array), 2 * array.shape[1]), 2.0 * array.size
+    That takes twice the memory, and twice the time to read.
+    """
+
+    def __init__(self, data: Vector) -> None:
+        self._data, self.shape = data, (2 * len(data), 2 * data.shape[1])
+        self.entries, self.cost = 4 * data.size, 2.0 * data.size
+
+    @cached_property
+    def array(self) -> Vector:
+        return _formed(self._data)
+
+    @property
+    def handle(self) -> Matrix:
+        return self
 
     def __matmul__(self, x: Vector) -> Vector:
-        return (self._array @ from_parts(x)).view(float)
+        return (self._data @ from_parts(x)).view(float)
 
     def adjoint(self, y: Vector) -> Vector:
-        return (from_parts(y).conj() @ self._array).conj().view(float)
+        return (from_parts(y).conj() @ self._data).conj().view(float)
 
     def column_squares(self, weights: Vector) -> Vector:
-        return _column_squares(self._array, weights)
+        return _column_squares(self._data, weights)
 
     def row_squares(self, weights: Vector) -> Vector:
-        return _column_squares(self._array.T, weights)
+        return _column_squares(self._data.T, weights)
 
-    def combine_columns(self, mixer: sp.csr_array, used: Vector) -> Vector:
-        columns, places = np.unique(used // 2, return_inverse=True)
-        return _formed(self._array[:, columns])[:, 2 * places + used % 2] @ mixer[used]
+    def gather(self, columns: Vector, into: Vector) -> None:
+        into[:] = self.take_columns(columns).T
+
+    def take_columns(self, columns: Vector) -> Vector:
+        turned = self._data.take(columns // 2, axis=1) * np.where(columns % 2, 1j, 1)
+        return np.ascontiguousarray(turned.T).view(float).T
+
+    def picks_entries(self) -> bool:
+        return False
+
+    def gram(self, weights: Vector, dtype: Any = float) -> Vector:
+        return Dense(self.array).gram(weights, dtype)
 
 
 def _column_squares(array: Vector, weights: Vector) -> Vector:
-    total, pairs = np.zeros((array.shape[1], 2)), weights.reshape(-1, 2)
+    total, pairs = np.zeros((2, 2 * array.shape[1])), weights.reshape(-1, 2)
     for rows in row_chunks(*array.shape):
-        total += (
-            np.square(array[rows].real).T @ pairs[rows] + np.square(array[rows].imag).T @ pairs[rows, ::-1]
-        )
-    return total.ravel()
+        total += pairs[rows].T @ np.square(np.ascontiguousarray(array[rows]).view(float))
+    return total[0] + total[1].reshape(-1, 2)[:, ::-1].ravel()

@@ -77,6 +77,12 @@ class Dense(Stored):
     def take_rows(self, rows: Vector) -> Vector:
         return self.array[rows]
 
+    def gather(self, columns: Vector, into: Vector) -> None:
+        """Write these columns into the rows of another array."""
+        array = self.array
+        for chunk in [slice(None)] if array.flags.f_contiguous else row_chunks(len(array), len(columns)):
+            into[:, chunk] = array[chunk].T[columns]
+
     def submatrix(self, index: Vector) -> Vector:
         return self.array[np.ix_(index, index)]
 

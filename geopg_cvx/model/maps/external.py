@@ -18,7 +18,7 @@ from .row_blocks import LocalBlocks
 class UserOperator(Operator):
     """Anything with `shape`, `matvec` and `rmatvec`, as SciPy's and PyLops' operators have.
 
-    One with a complex `dtype` acts on pairs of real and imaginary parts.
+    A complex one acts on pairs of real and imaginary parts.
     """
 
     def __init__(self, operator: Any) -> None:
@@ -43,10 +43,7 @@ class UserOperator(Operator):
             raise ValueError(f"its {method} returned {result.size} entries, not {size // self._width}")
         if self._width == 2:
             return in_parts(result)
-        if (
-            np.iscomplexobj(result)
-            and np.abs(result.imag).max() > IMAGINARY_NOISE * np.abs(result.real).max()
-        ):
+        if _has_imaginary_part(result):
             raise ValueError(f"its {method} returned complex values, but its dtype is not complex")
         return np.asarray(result.real, dtype=float)
 
@@ -72,8 +69,19 @@ class UserOperator(Operator):
             )
 
 
+def _has_imaginary_part(v: Vector) -> bool:
+    return np.iscomplexobj(v) and bool(np.abs(v.imag).max() > IMAGINARY_NOISE * np.abs(v.real).max())
+
+
 def is_complex(data: Any) -> bool:
-    return np.dtype(getattr(data, "dtype", None)).kind == "c"
+    """An operator that keeps real vectors real, as a filter made of FFTs does, counts as real."""
+    if np.dtype(getattr(data, "dtype", None)).kind != "c":
+        return False
+    if not hasattr(data, "matvec"):
+        return True
+    return _has_imaginary_part(
+        np.asarray(data.matvec(np.random.default_rng(0).standard_normal(data.shape[1])))
+    )
 
 
 def as_matrix(data: Any) -> Matrix:

@@ -200,7 +200,7 @@ def add(maps: Sequence[LinearMap]) -> LinearMap:
         return (present or maps)[0]
     pieces: dict[tuple[int, int], Piece] = {}
     for piece in (piece for each in present for piece in each.pieces):
-        twin = pieces.get(key := (id(piece.matrix), id(piece.columns)))
+        twin = pieces.get(key := (id(piece.backend.handle), id(piece.columns)))
         if twin is not None:
             piece = twin.with_scale(without_rounding(twin.scale + piece.scale, np.abs(twin.scale)))
         pieces[key] = piece

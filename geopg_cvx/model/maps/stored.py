@@ -27,7 +27,7 @@ class Stored(Backend):
         return type(self)(self.array.T).column_squares(weights)
 
     def combine_columns(self, mixer: sp.csr_array, used: Vector) -> Matrix:
-        return self.array[:, used] @ mixer[used]
+        return self.take_columns(used) @ mixer[used]
 
     def take_columns(self, columns: Vector) -> Matrix:
         return self.array[:, columns]

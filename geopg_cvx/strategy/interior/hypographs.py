@@ -93,7 +93,7 @@ class HypographBarrier(Barrier):
         def is_inside(shares: Vector) -> Vector:
             shares = shares[:, None, None]
             margins = cones.margin(s + shares * self._ds), cones.dual_margin(d + shares * self._dd)
-            return (np.minimum(*margins) > 0).all(axis=1)
+            return np.minimum(*margins).min(axis=1) > 0
 
         return 1 / (tuning.HYPOGRAPH_BOUNDARY * _last_inside(is_inside))
 

@@ -54,11 +54,12 @@ class Program:
 
     @cached_property
     def building_cost(self) -> float:
-        """Known before any matrix is copied. The data counts with its entries, and its Gram matrix."""
+        """Known before any matrix is copied. The data counts, its Gram matrix, and the cones' blocks."""
         maps = [term.map for term in self._terms]
         entries = self._hessian.written_out + sum(
             piece.backend.entries for each in maps for piece in each.pieces
         )
+        entries += sum(table.size * table.shape[1] for table in self._lifting.semidefinite)
         if entries > tuning.MAX_ENTRIES or not all(each.is_explicit for each in maps):
             return math.inf
         return self._hessian.assembly_cost + tuning.BUILDING_ENTRY * entries
@@ -69,7 +70,8 @@ class Program:
 
     @property
     def has_sparse_factor(self) -> bool:
-        return self.elements.kkt.solver.is_sparse
+        """A semidefinite cone is a dense block in any factor."""
+        return self.elements.kkt.solver.is_sparse and not self._lifting.semidefinite
 
     @property
     def step_cost(self) -> float:

@@ -48,20 +48,22 @@ def solve_coupled(
     progress = ProgressMonitor(tuning.PATIENCE, [tuning.PROGRESS])
     at_start, largest = best.objective - problem.f.constant - problem.f.linear @ x, 0.0
     feasibility: Outcome | None = None
-    first = x
+    has_begun = False
     while True:
         f, last = problem.f.plus(envelopes(coupled, penalties.rows, multipliers)), x
         try:
             inner = descent.minimise(f, x, schedule.inner_tol, tuning.MAX_ROUNDS)
+            found, is_confirmed, has_begun = Residuals(scales, inner.verdict, tol, largest), False, True
+            if max(found.errors(tol)) <= tol and not run.ending:
+                inner = descent.minimise(
+                    f, inner.verdict.point.x, tol, tuning.MAX_ROUNDS, whole=found.evidence
+                )
+                found = Residuals(scales, inner.verdict, tol, found.largest_objective)
+                is_confirmed = inner.outcome.ending is Ending.OPTIMAL
         except StepError:
-            if x is first:
+            if not has_begun:
                 raise
             return replace(best, ending=Ending.STALLED)  # our own iterates have overflowed
-        found, is_confirmed = Residuals(scales, inner.verdict, tol, largest), False
-        if max(found.errors(tol)) <= tol and not run.ending:
-            inner = descent.minimise(f, inner.verdict.point.x, tol, tuning.MAX_ROUNDS, whole=found.evidence)
-            found = Residuals(scales, inner.verdict, tol, found.largest_objective)
-            is_confirmed = inner.outcome.ending is Ending.OPTIMAL
         x, error, largest = inner.verdict.point.x, max(found.errors(tol)), found.largest_objective
         residual = error if is_confirmed else max(error, inner.outcome.residual)
         outcome = _outcome(inner.outcome, found, problem.alpha, residual)

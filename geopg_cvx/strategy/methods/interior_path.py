@@ -43,8 +43,12 @@ def follow_path(program: Program, run: Run, is_infeasible: Callable[[], bool] = 
         return None
     if path.stays_outside() and is_infeasible():
         return None
-    has_cones, found = any(b.rows.ndim > 1 for b in program.elements.barriers), []
-    for goal in [tuning.CONIC_GOAL] if has_cones else tuning.GOALS:
+    if any(b.rows.ndim > 1 for b in program.elements.barriers):
+        point = path.walk(tuning.CONIC_GOAL * tol, tuning.PATIENCE, tuning.MAX_STEPS)
+        best = point if point.error > tuning.USABLE else path.centred_from(point)
+        return Reached(program.point(best.v), program.multipliers(best.y), best.error)
+    found = []
+    for goal in tuning.GOALS:
         point = path.walk(goal * tol, tuning.PATIENCE, tuning.MAX_STEPS)
         if point.error > tuning.USABLE or run.ending:
             found.append(point)
@@ -92,6 +96,8 @@ class _Point:
 
 
 class _Path:
+    _is_centring = False
+
     def __init__(self, program: Program, run: Run) -> None:
         self._program, self._run, self._elements = program, run, program.elements
         self._v, self._units = self._elements.set_out(program.offset, program.linear)
@@ -102,6 +108,17 @@ class _Path:
         other = copy(self)
         other._drop_barriers(point)
         return other
+
+    def centred_from(self, point: _Point) -> _Point:
+        """Off the central path, a cone's normal is wrong by the root of the gap. On it, by the gap alone."""
+        other, best = self.polished_from(point), point
+        other._is_centring = True
+        for _ in range(tuning.CENTRING_STEPS):
+            if other._advance() is None:
+                break
+            if other._point.error <= tuning.CENTRING_LOSS * point.error:
+                best = other._point
+        return best
 
     def _drop_barriers(self, point: _Point) -> None:
         barriers = [b.without_barrier(point.units.compliance[b.rows]) for b in point.barriers]
@@ -182,7 +199,9 @@ class _Path:
         def shifts() -> list[Vector]:
             return [b.shift(mu, trust) - miss for b, miss in zip(elements.barriers, point.misses)]
 
-        if elements.degree:
+        if elements.degree and self._is_centring:
+            mu, boundary = point.gap / elements.degree, tuning.BOUNDARY[0]
+        elif elements.degree:
             share = elements.aim(elements.direction(-point.residual, shifts())[1])
             # A gap far below what the residuals are worth would pin the point to a wrong boundary.
             lag = min(tuning.LAG * point.unpaid, point.gap / 2)
