@@ -97,7 +97,7 @@ def completion():
     return minimise(cp.sum_squares(cp.multiply(seen, X - truth)) + 2 * cp.normNuc(X))
 
 
-@budget(20, 59, 3)
+@budget(26, 146, 23)
 def graphical_lasso():
     A, S = regression(60, 10)[0], cp.Variable((10, 10), symmetric=True)
     return minimise(cp.trace(np.cov(A.T) @ S) - cp.log_det(S) + 0.1 * cp.sum(cp.abs(S)))

@@ -19,7 +19,9 @@ def smoothing():
 
 def unsupported():
     x = cp.Variable(3, name="x")
-    return cp.Problem(cp.Maximize(cp.min(x)), [cp.sum(x) <= 3, cp.sum(cp.square(x - 1)) + cp.norm(x - 1) <= 0])
+    return cp.Problem(
+        cp.Maximize(cp.min(x)), [cp.sum(x) <= 3, cp.sum(cp.square(x - 1)) + cp.norm(x - 1) <= 0]
+    )
 
 
 MODELS = {
@@ -138,7 +140,7 @@ def test_warm_start(build):
 
 def test_fallback_takes_over_with_a_warning():
     problem = unsupported()
-    with pytest.warns(UserWarning, match="CLARABEL.*geo_?mean|CLARABEL.*GeoMean"):
+    with pytest.warns(UserWarning, match="CLARABEL.*no point satisfies it strictly"):
         assert solve(problem, fallback="CLARABEL") == pytest.approx(1, rel=1e-6)
     assert problem.solver_stats.solver_name == "CLARABEL"
 
