@@ -44,7 +44,7 @@ def check_feasibility(
     while not (progress.has_stalled or run.ending or len(proofs) == tuning.MOST_PROOFS):
         outcome, verdict, *_ = descent.minimise(distances, x, ROUNDING, max_rounds=1)
         x, found = verdict.point.x, Residuals(scales, verdict, tol)
-        if found.evidence.primal <= tol:
+        if found.evidence.primal <= tol and found.rows_are_sharp:  # a point far out would excuse any miss
             return Outcome(Ending.OPTIMAL, x)
         if proves_infeasible(scales, verdict, found):
             proofs.append(_certificate(outcome, found, problem, kept))

@@ -102,7 +102,8 @@ class Rows:
         misses = self._against(dust, tol, objective)
         if self.is_set and misses[0].max() <= tol and (np.abs(self.miss) > tol * self.users_terms).any():
             # Where next to no force acts, the penalty is tiny, and would call a whole row dust.
-            reach = np.sqrt(self._map.row_squares(np.ones(len(self._x)))) * np.abs(self._x).max(initial=1.0)
+            largest = np.abs(self._x[self._map.support]).max(initial=1.0)
+            reach = largest * np.sqrt(self._map.row_squares(np.ones(len(self._x))))
             reach = reach if self._is_separable else reach.max()
             return self._against(np.minimum(dust, reach), tol, objective)
         return misses
