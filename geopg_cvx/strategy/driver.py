@@ -16,6 +16,7 @@ from ..model.composite import Composite, inside
 from ..tuning import drivers as tuning
 from ..tuning.accuracy import AGREEMENT
 from .behind_maps import DUAL, INTERIOR
+from .methods.batches import BATCHES, batches_of, solve_in_batches
 from .outcome import FINAL, Duals, Ending, Outcome, better
 from .prepare.frame import Frame
 from .prepare.level import level_fit
@@ -54,6 +55,10 @@ def solve(
 def _afresh(
     problem: Composite, start: Vector, run: Run, multipliers: Sequence[Vector], written: AsWritten
 ) -> Outcome:
+    if run.observer is None and run.settings.allows_models and (batches := batches_of(problem)):
+        if (outcome := solve_in_batches(problem, batches, start, run, _solve_part)).ending is Ending.OPTIMAL:
+            return outcome
+        start = outcome.x
     outcome = _from_either_start(problem, start, run, multipliers, written)
     if outcome.ending in DOUBTFUL and not run.ending and {DUAL, INTERIOR} & run.tally.methods:
         # They can end far out on a face of solutions, where digits are scarce. The multipliers stay near.
@@ -61,6 +66,10 @@ def _afresh(
         again = _from_either_start(problem, start, run, (), written)
         return outcome if outcome.ending in FINAL and again.ending not in FINAL else better(outcome, again)
     return outcome
+
+
+def _solve_part(problem: Composite, start: Vector, run: Run) -> Outcome:
+    return _from_either_start(problem, start, run, (), AsWritten(problem.objective))
 
 
 def _from_either_start(
@@ -82,7 +91,7 @@ def planned_route(problem: Composite, settings: Settings) -> tuple[str, ...]:
     """How a cold solve sets out. It may yet find collinear columns, and change the basis."""
     basis = _survey(problem, inside(problem.h, np.zeros(problem.f.size)), settings).basis
     methods = planned_methods(Frame(problem, basis).problem, settings)
-    return methods if basis is None else (NEW_BASIS, *methods)
+    return (BATCHES,) * bool(batches_of(problem)) + (NEW_BASIS,) * (basis is not None) + methods
 
 
 def _survey(problem: Composite, x: Vector, settings: Settings) -> Survey:

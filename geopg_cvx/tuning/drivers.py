@@ -8,6 +8,11 @@ FIT_TOLERANCE, FIT_ITERATIONS = 1e-4, 200  # for a fit of the data's level, whic
 LARGEST_START = 1e50  # products of a few larger numbers overflow
 FIRMEST_STEP = 1e12  # times the usual one, when duals are read back through a prox
 
+# Batches of independent columns
+
+BATCH = 50_000  # entries of x: some 40 MB in all
+FEWEST_BATCHES = 4  # fewer save little memory, and each pays for its own set-up
+
 # Passes over row blocks
 
 MAX_PASSES = 100  # a Newton method that needs more will not finish
