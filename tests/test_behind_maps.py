@@ -16,7 +16,7 @@ from geopg_cvx.plugin import cache
 from geopg_cvx.strategy import behind_maps
 from geopg_cvx.strategy.behind_maps import DUAL, INTERIOR, MULTIPLIERS
 from geopg_cvx.strategy.interior.program import Program
-from geopg_cvx.strategy.linsolve.quasi_definite import OnColumns, OnRows, Pattern, SparseLDL
+from geopg_cvx.strategy.linsolve.quasi_definite import OnColumns, OnPairs, OnRows, Pattern, SparseLDL
 from geopg_cvx.strategy.methods.dual import Dual, flat_entries
 from geopg_cvx.strategy.methods.interior_path import follow_path
 from geopg_cvx.strategy.run import Run, Settings
@@ -199,7 +199,7 @@ def test_weights_that_cannot_balance_are_found_out_early():
 # The linear algebra
 
 
-@pytest.mark.parametrize("kind", [SparseLDL, OnColumns, OnRows])
+@pytest.mark.parametrize("kind", [SparseLDL, OnColumns, OnPairs, OnRows])
 def test_each_quasi_definite_solver_inverts_its_system_again_and_again(kind):
     rng, is_ldl = np.random.default_rng(0), kind is SparseLDL
     K = sp.random_array((8, 12), density=0.3, random_state=0, format="csr")

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from ..engine.protocols import Vector
@@ -33,6 +34,11 @@ class CompoundPoint(ProxPoint):
         return self.atom.value_at(self)
 
     def jacobian(self) -> Jacobian | None:
+        return self._jacobian
+
+    @cached_property
+    def _jacobian(self) -> Jacobian | None:
+        """The line search and the scheduler both ask for it."""
         return self.atom.jacobian_at(self)
 
     def limits(self) -> tuple[Vector, Vector] | None:

@@ -65,6 +65,7 @@ ITERATION_PROXES, ITERATION_PRODUCTS = 2.5, 1.2  # proxes in the root search, an
 FIRST_STEP = 0.5  # in scaled variables, where the Hessian has a unit diagonal
 MAX_STEP = 1e4  # far longer steps would round x away inside the prox
 ROOT_TOLERANCE = 0.1  # a rough root of the line search costs no iterations here, and saves proxes
+COSTLY_PROX = 100  # products, as a spectral prox is worth: there no search at all is faster still [1.15]
 PRIOR_ITERATIONS = 3  # the weight of the last model's rate of convergence, and the first to be left out
 SLOWEST_RATE = 1e-6  # keeps forecasts finite
 DECISION_SPACING = 1.3  # deciding needs a Jacobian, so it is done ever more rarely [1.5]

@@ -93,7 +93,8 @@ class Spectral(Compound):
     def value(self, x: Vector) -> float:
         if isinstance(self.profile, Separable) and self.profile.is_box:
             return 0.0
-        return self.profile.value(self._spectrum(_finite(self._matrix(x))))
+        spectrum = self._spectrum(_finite(self._matrix(x))) if x.any() else np.zeros(min(self.shape))
+        return self.profile.value(spectrum)
 
     def evaluate(self, v: Vector, t: Steps, near: ProxPoint | None = None) -> CompoundPoint:
         found, shrunk = self._shrink(v, np.ravel(t)[0], near)
@@ -135,7 +136,7 @@ class Spectral(Compound):
 
 def _finite(matrix: Vector) -> Vector:
     """LAPACK raises on a trial point that has overflowed, where the solver would only turn it down."""
-    return np.nan_to_num(matrix).clip(-1e150, 1e150)
+    return matrix if np.abs(matrix).max() <= 1e150 else np.nan_to_num(matrix).clip(-1e150, 1e150)
 
 
 def _with_diagonal(block: Vector, source: Vector, among: Vector) -> Vector:

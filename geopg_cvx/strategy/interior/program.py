@@ -71,7 +71,7 @@ class Program:
     @property
     def has_sparse_factor(self) -> bool:
         """A semidefinite cone is a dense block in any factor."""
-        return self.elements.kkt.solver.is_sparse and not self._lifting.semidefinite
+        return self.elements.kkt.solver.keeps_sparsity and not self._lifting.semidefinite
 
     @property
     def step_cost(self) -> float:

@@ -21,7 +21,7 @@ from ...model.hessian.fill import multiply_adds
 from ...model.maps import matrices as mx
 from ...model.maps.choice import backend_of
 from ...tuning import linear_algebra as tuning
-from ...tuning.machine import DENSE_RATIO
+from ...tuning.machine import CALL_COST, DENSE_RATIO
 
 SolvePair = Callable[[Vector, Vector], tuple[Vector, Vector]]
 
@@ -139,10 +139,14 @@ class _NormalEquations(QuasiDefinite):
         by_pairs = costs.sparse_gram(len(counts), float(counts.sum()))
         return costs.cholesky(order) + min(costs.dense_gram(len(counts), order, False), by_pairs)
 
+    def _gram(self, weights: Vector) -> Vector:
+        """Its lower triangle is all that is read."""
+        gram = self._tall.gram(weights)
+        return np.diag(gram) if gram.ndim == 1 else mx.to_dense(gram)
+
     def _solver(self, kept: Vector, eliminated: Vector, rest: Vector | float = 0.0) -> SolvePair:
         """For [diag(kept) + rest, Aᵀ; A, −diag(eliminated)]."""
-        tall, gram = self._tall, self._tall.gram(1 / eliminated)
-        normal = (np.diag(gram) if gram.ndim == 1 else mx.to_dense(gram)) + rest
+        tall, normal = self._tall, self._gram(1 / eliminated) + rest
         normal.flat[:: len(kept) + 1] += kept
         upper = np.linalg.cholesky(normal).T
 
@@ -165,6 +169,43 @@ class OnColumns(_NormalEquations):
 
     def factorise(self, diagonal: Vector, compliance: Vector, blocks: Sequence[Vector]) -> SolvePair:
         return self._solver(diagonal, compliance, self._hessian)
+
+
+class OnPairs(OnColumns):
+    """For short rows. The products within each are formed once, so that a Gram matrix is one product."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        super().__init__(pattern)
+        matrix = pattern.matrix.sorted_indices()
+        size, counts = matrix.shape[1], np.diff(matrix.indptr)
+        self._tall, self._tables = backend_of(matrix), []
+        for count in np.unique(counts):  # rows of one length make a table
+            rows = np.flatnonzero(counts == count)
+            entries, (first, second) = matrix.indptr[rows, None] + np.arange(count), np.tril_indices(count)
+            columns, values = matrix.indices[entries], matrix.data[entries]
+            places = (columns * size).take(first, 1) + columns.take(second, 1)
+            products = values.take(first, 1) * values.take(second, 1)
+            ends = len(first) * np.arange(len(rows) + 1, dtype=places.dtype)
+            self._tables.append(
+                (rows, sp.csc_array((products.ravel(), places.ravel(), ends), (size**2, len(rows))))
+            )
+
+    @staticmethod
+    def cost(pattern: Pattern) -> float:
+        counts, size = np.diff(pattern.matrix.indptr), pattern.matrix.shape[1]
+        pairs = float(counts @ (counts + 1.0)) / 2
+        if pattern.tables or not 0 < pairs <= tuning.MAX_PAIRS or size**2 > pairs:
+            return math.inf
+        return (
+            costs.cholesky(size)
+            + tuning.STORED_PAIR * pairs
+            + len(np.unique(counts)) * (size**2 + tuning.TABLE_CALLS * CALL_COST)
+        )
+
+    def _gram(self, weights: Vector) -> Vector:
+        size = self._tall.shape[1]
+        parts = (table @ weights[rows] for rows, table in self._tables)
+        return sum(parts, np.zeros(size * size)).reshape(size, size)
 
 
 class OnRows(_NormalEquations):
@@ -192,14 +233,16 @@ class Cheapest:
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
         self._solver: QuasiDefinite | None = None
-        self._dense = min((OnColumns, OnRows), key=lambda kind: kind.cost(pattern))
+        self._dense = min((OnColumns, OnPairs, OnRows), key=lambda kind: kind.cost(pattern))
         sparse, self._dense_cost = SparseLDL.cost(pattern), self._dense.cost(pattern)
         is_thin = pattern.matrix.nnz < tuning.SPARSE_FILL * math.prod(pattern.matrix.shape)
         is_thin &= (
             pattern.hessian is None
             or pattern.hessian.nnz < tuning.SPARSE_FILL * pattern.hessian.shape[0] ** 2
         )
+        is_thin &= self._dense is not OnPairs  # its Gram matrix is full, so no ordering does better
         self.is_sparse = sparse <= self._dense_cost * (tuning.FILL_DOUBT if is_thin else 1)
+        self.keeps_sparsity = self.is_sparse or self._dense is OnPairs
         self.cost = min(sparse, self._dense_cost)
 
     def factorise(self, diagonal: Vector, compliance: Vector, blocks: Sequence[Vector]) -> SolvePair:

@@ -134,7 +134,7 @@ class ActiveManifold:
     def changes_since(self, earlier: "ActiveManifold") -> float:
         """The dimensions that it has gained or lost."""
         assert self._jacobian is not None and earlier._jacobian is not None
-        moved = len(np.setxor1d(self.free, earlier.free, assume_unique=True))
+        moved = int((np.bincount(np.concatenate([self.free, earlier.free])) == 1).sum())
         return moved + abs(self._jacobian.nullity - earlier._jacobian.nullity)
 
     @cached_property

@@ -31,6 +31,8 @@ class Subproblem:
         assert model.damping is not None
         self._model, self._h, self._run, self._damping = model, h, run, model.damping
         self._alpha = float(model.damping.min())
+        # Then the line search takes the root that the last Jacobian predicts, and tries no other.
+        self._is_prox_bound = h.h.cost > tuning.COSTLY_PROX * (model.hessian.product_cost + h.h.size)
 
     def solve(self, t: float, scheduler: Scheduler, place: Callable[[Vector], Vector]) -> Solution:
         """`t` is the first step size, and `place` takes a point to the whole problem, for an observer."""
@@ -58,7 +60,7 @@ class Subproblem:
         variant = self._run.settings.variant(
             self._alpha,
             t,
-            root_tolerance=tuning.ROOT_TOLERANCE,
+            root_tolerance=math.inf if self._is_prox_bound else tuning.ROOT_TOLERANCE,
             max_step=tuning.MAX_STEP,
             fits_first_step=True,
         )
