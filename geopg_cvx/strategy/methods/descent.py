@@ -19,7 +19,6 @@ from ...model.functions import Prox, ProxPoint
 from ...model.smooth import SmoothSum, SumPoint
 from ...tuning.accuracy import FUTILE_GAIN, PROMISE
 from ...tuning.proximal_newton import (
-    LONGEST_INNER_STEP,
     PATIENCE,
     PROOF_COST,
     PROOF_SHARE,
@@ -31,7 +30,7 @@ from ..prepare.scaling import metric
 from ..run import Run
 from ..verify.bounds import by_strong_convexity
 from ..verify.divergence import DivergenceMonitor
-from ..verify.forces import ForwardBackward, KKTScale
+from ..verify.forces import ForwardBackward, KKTScale, look
 from ..verify.optimality import Evidence
 from ..verify.progress import ProgressMonitor
 from ..verify.rays import proves_unbounded
@@ -149,14 +148,7 @@ class Descent:
         return point, self._method
 
     def _look(self, point: SumPoint, method: Method) -> tuple[Vector, ForwardBackward]:
-        """The metric and its prox step. Forces inside the prox, which only a step shows, may shorten both."""
-        weights = metric(point, self._h)
-        prox_step = ForwardBackward(point, self._h, method.steps(weights), self._near)
-        if np.any(forces := prox_step.prox.inner_forces()):
-            least = forces / (LONGEST_INNER_STEP * (float(np.abs(point.x).max()) or 1.0))
-            if (least > weights).any():
-                weights = np.maximum(weights, least)
-                prox_step = ForwardBackward(point, self._h, method.steps(weights), prox_step.prox)
+        weights, prox_step = look(point, self._h, method.steps, self._near)
         self._near = prox_step.prox
         return weights, prox_step
 

@@ -14,9 +14,8 @@ from ...tuning.augmented_lagrangian import FIRST_PENALTY
 from ..methods.envelope import envelopes
 from ..methods.few_pieces import count_pieces
 from ..outcome import Duals, Ending, Outcome
-from ..prepare.scaling import metric
 from .divergence import is_long_way
-from .forces import ForwardBackward
+from .forces import look
 from .optimality import Evidence
 from .rays import may_drift
 from .rows import Residuals, Scales
@@ -43,8 +42,7 @@ def judged(
     point, is_suspect = f.at(x := near.x), may_drift(f, h, problem.alpha)
     if is_suspect and (earlier is None or is_long_way(point, h, earlier, f.at(earlier).image)):
         return None
-    weights = metric(point, h)
-    prox_step = ForwardBackward(point, h, h.even_out(1 / weights), near)
+    weights, prox_step = look(point, h, lambda each: h.even_out(1 / each), near)
     if not h.has_same_subgradients(x, prox_step.x_plus):
         point = f.at(prox_step.x_plus)
     verdict = Verdict(point, h, prox_step, problem.hidden)

@@ -6,6 +6,7 @@ residual, so neither units nor constants matter.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ...engine.protocols import TINY, Vector
 from ...model.functions import Prox, ProxPoint
 from ...model.smooth import SumPoint
 from ...tuning.accuracy import ROUNDING, SHARED_FORCE
+from ...tuning.proximal_newton import LONGEST_INNER_STEP
+from ..prepare.scaling import metric
 from .optimality import last_digits
 
 
@@ -27,6 +30,20 @@ class ForwardBackward:
         self.subgradient = (v - self.x_plus) / steps  # of h at x⁺
         self.mapping = (point.x - self.x_plus) / steps
         self.active_set = h.active_set(self.x_plus)
+
+
+def look(
+    point: SumPoint, h: Prox, steps_of: Callable[[Vector], Vector], near: ProxPoint | None
+) -> tuple[Vector, ForwardBackward]:
+    """The metric and its prox step. Forces inside the prox, which only a step shows, may shorten both."""
+    weights = metric(point, h)
+    prox_step = ForwardBackward(point, h, steps_of(weights), near)
+    if np.any(forces := prox_step.prox.inner_forces()):
+        least = forces / (LONGEST_INNER_STEP * (float(np.abs(point.x).max()) or 1.0))
+        if (least > weights).any():
+            weights = np.maximum(weights, least)
+            prox_step = ForwardBackward(point, h, steps_of(weights), prox_step.prox)
+    return weights, prox_step
 
 
 class KKTScale:
