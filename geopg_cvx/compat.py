@@ -1,10 +1,8 @@
 """All that we use of CVXPY beyond its public interface, and all that differs between its releases."""
 
 import importlib
-import warnings
 from collections.abc import Callable
 from functools import cache
-from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
@@ -15,18 +13,16 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.error import DCPError, ParameterError
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.reductions import Solution
-from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS as _ON_PARTS
-from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS as _IN_CONES
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 __all__ = ["AffAtom", "Atom", "DCPError", "Leaf", "ParameterError", "Solution"]
 
 
-def _classes(module: str, *names: str, package: str = "atoms") -> tuple[type, ...]:
+def _classes(module: str, *names: str) -> tuple[type, ...]:
     """Those of the names that are classes in this release."""
     try:
-        namespace = vars(importlib.import_module(f"cvxpy.{package}.{module}"))
+        namespace = vars(importlib.import_module(f"cvxpy.atoms.{module}"))
     except ImportError:
         return ()
     return tuple(namespace[name] for name in names if isinstance(namespace.get(name), type))
@@ -67,8 +63,6 @@ MATMUL, MULTIPLY, DIVIDE = _classes("affine.binary_operators", "MulExpression", 
 (QUAD_FORM,) = _classes("quad_form", "QuadForm")
 POWER_CONE = (cp.PowCone3D, *cp.PowCone3D.__subclasses__())
 QUADRATURE_CONES = (cp.RelEntrConeQuad, cp.OpRelEntrConeQuad)
-_PACKED_PSD = _classes("psd", "SvecPSD", package="constraints")
-_EXACT = {kind: kind.__base__ for kind in _classes("geo_mean", "GeoMeanApprox")}
 BILINEAR = (MATMUL, cp.kron, *CONVOLVE)
 PARTIAL_PROBLEM = PartialProblem
 HOLDS_CONSTRAINTS = (PartialProblem, indicator)
@@ -135,58 +129,9 @@ def declared_like(original: Any, matrix: Any) -> Any:
     return -cp.psd_wrap(-matrix) if is_declared_semidefinite(original, -1) else matrix
 
 
-def has_real_form(kind: type) -> bool:
-    return kind in _ON_PARTS
-
-
-def on_parts(node: Any, real: list[Any], imaginary: list[Any]) -> tuple[Any, Any]:
-    """The atom's real and imaginary part, from those of its arguments. None stands for zero."""
-    return _ON_PARTS[type(node)](node, real, imaginary, {})
-
-
-def can_lower(item: Any) -> bool:
-    return type(item) in _IN_CONES or type(item) in QUADRATURE_CONES
-
-
-def lowered(item: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
-    """An affine stand-in for an atom, and the cones under which it is one. A constraint's is zero."""
-    with warnings.catch_warnings(action="ignore"):  # they concern the choices of a native solve
-        if type(item) is cp.perspective and _PACKED_PSD:  # it is lowered in some solver's format
-            stand_in, cones = _IN_CONES[type(item)](item, arguments, SimpleNamespace(solver_name=cp.CLARABEL))
-            return stand_in, [_unpacked(each) if type(each) in _PACKED_PSD else each for each in cones]
-        if type(item) not in QUADRATURE_CONES:
-            # Power cones hold the very same fractions, without a tower of second-order cones for each.
-            stand_in, cones = _IN_CONES[_EXACT.get(type(item), type(item))](item, arguments)
-            # The cones imply the signs only to the tolerance, where the atom would evaluate to NaN.
-            domain = [] if type(item) in OPAQUE else item.copy(arguments)._domain()
-            return stand_in, [*cones, *(each for each in domain if type(each) is cp.constraints.Inequality)]
-        cones = cp.reductions.cone2cone
-        rules = cones.approx if hasattr(cones, "approx") else cones.approximations
-        first, others = getattr(rules, f"{type(item).__name__}_canon")(item, arguments)
-        return cp.Constant(0.0), [first, *others]
-
-
 def needs_a_solve(constraint: Any) -> bool:
     """Whether CVXPY measures its violation by solving another problem."""
     return type(constraint) in (cp.ExpCone, cp.PowConeND, *POWER_CONE, *QUADRATURE_CONES)
-
-
-def _unpacked(cone: Any) -> Any:
-    """Clarabel's format is the upper triangle by columns, scaled so that lengths are kept."""
-    (order,) = cone.cone_sizes()
-    column, row = np.tril_indices(order)
-    places = np.zeros((order, order), int)
-    places[row, column] = places[column, row] = np.arange(len(row))
-    return cp.multiply(np.where(np.eye(order), 1.0, 0.5**0.5), cone.args[0][places]) >> 0
-
-
-def native_choice(problem: cp.Problem) -> str | None:
-    """The installed solver that CVXPY would give the Problem to, if there is one."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return problem._construct_chain(solver_opts={}).solver.name()
-    except Exception:  # it has none, or cannot take the model at all
-        return None
 
 
 def numeric(node: Any, values: list[Any]) -> Any:

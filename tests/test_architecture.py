@@ -71,7 +71,7 @@ def test_private_names_of_cvxpy_stay_in_compat():
     private |= {"save_value", "save_dual_value"}
     inner_module = re.compile(r"cvxpy\.(?!(constraints|error)\.\w+$)\w+\.")
     found = []
-    for path in set(ROOT.rglob("*.py")) - {ROOT / "compat.py", ROOT / "compat_solvers.py"}:
+    for path in set(ROOT.rglob("*.py")) - set(ROOT.glob("compat*.py")):
         found += [(path.name, name) for name in imports(path) if inner_module.match(name)]
         found += [
             (path.name, ast.unparse(node))

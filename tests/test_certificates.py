@@ -136,3 +136,15 @@ def test_a_certificate_adds_up_to_zero_inside_wide_bounds(seed):
     assert solve_quietly(problem) == cp.INFEASIBLE
     rows, below, above = (rule.dual_value for rule in rules)
     assert G.T @ rows - below + above == pytest.approx(np.zeros(6), abs=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e7])
+def test_a_point_far_along_a_ray_does_not_hide_a_contradiction(scale):
+    free, fixed, z = cp.Variable(3, bounds=[None, 1.5]), cp.Variable(3), cp.Variable(4)
+    objective = (
+        0.1 * cp.sum_squares(z - [2.63, 3.19, 3.01, 5.93]) + cp.norm(z) + np.array([0.66, 1.47, 1.81]) @ free
+    )
+    at = np.array([-0.89, -0.03, 0.32])
+    problem = cp.Problem(cp.Minimize(scale * objective), [fixed == at, cp.sum(fixed - at) >= 1])
+    problem.solve(method="geopg")
+    assert problem.status == cp.INFEASIBLE

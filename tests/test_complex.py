@@ -1,6 +1,8 @@
 """Complex variables and data, against closed forms and against the same models written in real parts."""
 
+import gc
 import tracemalloc
+import weakref
 
 import cvxpy as cp
 import numpy as np
@@ -36,12 +38,13 @@ HERMITIAN = (M := numbers(4, 4)) + M.conj().T
 @pytest.mark.parametrize(
     "spelling",
     [
-        "C @ Z", "Z @ D", "R @ Z", "Z.T @ R.T", "sp.csr_array(C) @ Z", "C @ Z[:, 0]", "Z[0] @ D", "V[:, 0] @ Z",
+        "C @ Z", "Z @ D", "R @ Z", "Z.T @ R.T", "sp.csr_array(C) @ Z", "C @ Z[:, 0]", "Z[0] @ D",
         "cp.multiply(V, Z)", "Z / (2 - 1j)", "1j * Z", "cp.conj(Z)", "Z.H", "Z[::-1, [1, 1, 0]]", "Z + V[0]",
         "cp.sum(Z, axis=0)", "cp.cumsum(Z)", "cp.trace(Z[1:])", "cp.diag(Z[0])", "cp.kron(D, Z)",
         "cp.convolve(V[0], Z[:, 0])", "cp.hstack([Z, cp.real(Z), V])", "C @ cp.imag(Z)",
-        "geopg_cvx.linear_map(C) @ Z", "geopg_cvx.linear_map(R) @ Z", "geopg_cvx.linear_map(sp.csc_array(C)) @ Z",
+        "geopg_cvx.linear_map(C) @ Z", "geopg_cvx.linear_map(R) @ Z",
         "geopg_cvx.linear_map(aslinearoperator(C)) @ cp.real(Z)", "cp.Constant(C).H @ (C @ Z)",
+        "V[:, 0] @ Z", "geopg_cvx.linear_map(sp.csc_array(C)) @ Z",
     ],
 )  # fmt: skip
 def test_an_affine_atom_has_the_matrix_that_its_values_give(spelling):
@@ -167,3 +170,9 @@ def test_large_complex_data_meets_its_conditions_and_a_lasso_does_not_copy_it(sh
     pull = A.conj().T @ (b - A @ z.value) / 900
     assert_allclose(z.value, shrunk(z.value + pull, weight / 900), atol=1e-7)
     assert not share or peak < A.nbytes
+
+
+def test_a_solved_complex_problem_can_be_freed():
+    problem = weakref.ref(solve(cp.sum_squares(cp.Variable(3, complex=True) - V[:, 0])))
+    gc.collect()
+    assert problem() is None

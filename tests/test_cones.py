@@ -154,6 +154,7 @@ def test_a_small_design_problem_takes_the_interior_path(atom):
     assert stats.extra_stats.route.startswith("interior path") and stats.num_iters <= 60
 
 
+@pytest.mark.filterwarnings("ignore:Your problem is mixed-integer")
 @pytest.mark.parametrize("objective", [cp.norm1, cp.norm2, cp.log_sum_exp])
 def test_the_solver_suggested_for_an_integer_model_can_take_it(objective):
     x = cp.Variable(2, integer=True)

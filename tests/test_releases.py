@@ -16,11 +16,12 @@ ROOT = Path(geopg_cvx.__file__).parent
 
 def test_every_atom_that_the_source_names_is_a_class():
     """A function in its place would match no node, and say nothing."""
+    nodes = [node for path in ROOT.rglob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
     names = {
         node.attr
-        for path in ROOT.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "cp"
+        for node in nodes
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "cp" and node not in called
     }
     atoms = {name for name in names if getattr(getattr(cp, name), "__module__", "").startswith("cvxpy.atoms")}
     assert {"abs", "kron", "MatrixFrac"} <= atoms

@@ -38,14 +38,10 @@ def combine(node: Node, values: list[Any]) -> Any:
         return values[0]
     if kind is compat.NEGATE:
         return -values[0]
-    if kind in (compat.REAL, compat.IMAG, compat.CONJ):
-        return (
-            values[0].conj()
-            if kind is compat.CONJ
-            else values[0].real
-            if kind is compat.REAL
-            else values[0].imag
-        )
+    if kind is compat.CONJ:
+        return values[0].conj()
+    if kind in (compat.REAL, compat.IMAG):
+        return values[0].real if kind is compat.REAL else values[0].imag
     if (
         any(type(each) is not np.ndarray and sp.issparse(each) for each in values)
         and (kept := _sparse(node, values)) is not None

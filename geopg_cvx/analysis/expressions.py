@@ -184,9 +184,8 @@ class Expressions:
             self.constant(child) if self.is_constant(child) else affine_of(child) for child in node.args
         ]
         try:
-            found = (complex_affine if id(node) in self.tree.on_complex else affine_atoms).apply(
-                node, arguments
-            )
+            rules = complex_affine if id(node) in self.tree.on_complex else affine_atoms
+            found = rules.apply(node, arguments)
         except Unreadable as error:
             raise refusal(node, error.reason, error.rewrite) from None
         if id(node) not in self._stale or type(node) is MapProduct:

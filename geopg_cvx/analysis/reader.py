@@ -22,6 +22,7 @@ from ..atoms.registry import (
     is_absolute,
 )
 from ..atoms.rules.separable import Separable
+from ..compat_reductions import can_lower, in_cones
 from ..engine.protocols import Vector
 from ..model.functions import Function, Prox
 from ..model.maps.affine import Affine
@@ -237,7 +238,7 @@ class TreeReader:
             excess.add_row(limit.times(-sign), node)
             if require_nonpositive(excess, self):
                 return
-        if not compat.can_lower(node):
+        if not can_lower(node):
             flaw = "it has no prox" if node.size == 1 else "each of its entries would need its own cone"
             raise Unreadable(f"{flaw}, so it can stand only in the objective")
         self.between(self.lowered(node).minus(limit).times(sign), -math.inf, 0.0)
@@ -250,13 +251,13 @@ class TreeReader:
 
     def _lower(self, item: Any) -> Affine:
         """CVXPY's cones make a small model of their own, which shares our variables."""
-        if not compat.can_lower(item):
+        if not can_lower(item):
             advice = "add it with register_smooth or register_prox"
             raise Unreadable(f"{atom_name(item)} is known neither to us nor to CVXPY's conic solvers", advice)
         is_linear, known = self.expressions.is_linear, self.expressions.variables.new_child()
         arguments = [each if is_linear(each) else cp.Variable(each.shape) for each in item.args]
         known.update({new.id: self.affine(old) for new, old in zip(arguments, item.args) if new is not old})
-        stand_in, cones = compat.lowered(item, arguments)
+        stand_in, cones = in_cones(item, arguments)
         model = Expressions(Stated(cp.Minimize(cp.sum(stand_in)), cones), known, self.size)
         model.refresh()
         inner = TreeReader(model)

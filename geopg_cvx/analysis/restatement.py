@@ -14,6 +14,7 @@ from cvxpy.constraints import PSD, Equality, Zero
 
 from .. import compat
 from ..atoms.registry import Node
+from ..compat_reductions import has_real_form, on_parts
 from ..engine.protocols import Vector
 from ..model.maps.complex import from_parts
 from .complex_affine import Parts
@@ -67,7 +68,12 @@ class _Form(NamedTuple):
 
 class Restatement:
     def __init__(self, problem: Any) -> None:
-        self._problem, self._forms = problem, dict[int, _Form]()
+        self._written = [
+            problem.objective,
+            *problem.constraints,
+        ]  # not the Problem, which must stay free to go
+        self._forms: dict[int, _Form] = {}
+        self._is_known_dcp = False
         self.constraints: list[Any] = []
         # For each of the user's constraints, by its id: what stands for it, and the way back for its dual.
         self.stand_ins = {
@@ -91,7 +97,7 @@ class Restatement:
         if is_linear or not (is_complex or any(each.is_complex for each in below)):
             whole = _with_arguments(node, [each.whole for each in below])
         elif compat.is_affine_type(kind):
-            real, imag = compat.on_parts(node, *map(list, zip(*(each.parts for each in below))))
+            real, imag = on_parts(node, *map(list, zip(*(each.parts for each in below))))
             return _Form(real) if imag is None else _Form(None, True, apart=(real, imag))
         else:
             whole = _on_complex(node, below)
@@ -101,7 +107,8 @@ class Restatement:
 
     def _hand_over(self, node: Node) -> _Form:
         """What is left in its place has no less curvature, so only CVXPY can still see a misuse."""
-        if not self._problem.is_dcp():
+        self._is_known_dcp = self._is_known_dcp or all(each.is_dcp() for each in self._written)
+        if not self._is_known_dcp:
             raise compat.DCPError(f"Problem does not follow DCP rules. See the use of {type(node).__name__}.")
         inner = node.args[0] if type(node) is compat.PARTIAL_PROBLEM else Stated(cp.Minimize(0), node.args)
         for constraint in inner.constraints:
@@ -163,9 +170,9 @@ def _on_complex(node: Node, below: list[_Form]) -> Node:
         vector = cp.hstack([cp.vec(part, "F") for part in first.parts])
         matrix = compat.declared_like(node.args[1], _hermitian(others[0]))
         return _shaped(node.copy([vector, matrix]), node)
-    if not compat.has_real_form(kind):
+    if not has_real_form(kind):
         raise refusal(node, "it takes no complex argument", "split that into its real and imaginary parts")
-    return _shaped(compat.on_parts(node, *map(list, zip(*(each.parts for each in below))))[0], node)
+    return _shaped(on_parts(node, *map(list, zip(*(each.parts for each in below))))[0], node)
 
 
 def _shaped(expression: Node, like: Node) -> Node:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import compat
+from ..compat_reductions import native_choice
 from ..engine.protocols import Vector
 from ..model.maps.affine import Affine
 from ..model.maps.complex import from_parts, in_parts
@@ -38,9 +39,8 @@ class Slot:
             np.ones(variable.shape, bool),
         )
         turn = used  # the sign of an imaginary part
-        if attributes["hermitian"] or attributes["PSD"] or attributes["NSD"]:
-            turn = np.sign(index.mT - index)
-        if turn is not used or attributes["symmetric"]:
+        if any(attributes[each] for each in ("symmetric", "hermitian", "PSD", "NSD")):
+            turn = used if attributes["symmetric"] else np.sign(index.mT - index)
             index = np.minimum(index, index.mT)
         if attributes["diag"]:
             used = np.broadcast_to(np.eye(variable.shape[-1], dtype=bool), variable.shape)
@@ -95,7 +95,7 @@ def refuse_integers(problem: Any, slots: list[Slot]) -> None:
     finite_sets = (each for each in problem.constraints if type(each) is cp.FiniteSet)
     if (culprit := next(chain(flagged, finite_sets), None)) is not None:
         reason = "it is integer, and GeoPG solves convex problems only"
-        if solver := compat.native_choice(problem):
+        if solver := native_choice(problem):
             raise refusal(culprit, reason, solver=solver)
         raise refusal(culprit, reason, NO_INTEGER_SOLVER, solver=None)
 

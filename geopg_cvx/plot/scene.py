@@ -25,9 +25,10 @@ class Scene:
             raise ValueError(f"Invalid steps={steps!r}: it must be one or more whole numbers, at least 0.")
         self.composite, _ = textbook_form(problem, warm_start=False)
         self.labels = [
-            variable.name() if variable.size == 1 else f"{variable.name()}[{index}]"
+            part + (variable.name() if variable.size == 1 else f"{variable.name()}[{index}]")
             for variable in problem.variables()
             for index in range(min(variable.size, 3))
+            for part in (("Re ", "Im ") if variable.is_complex() else ("",))
         ]
         if len(self.labels) != 2 or self.composite.f.size != 2:
             raise ValueError(

@@ -26,7 +26,7 @@ def build_twin(scale=1.0):
 
 
 def solve(problem):
-{prelude}    problem.solve(method="geopg", time_limit=10)
+{prelude}    problem.solve(method="geopg", time_limit=5)
 
 
 if __name__ == "__main__":
