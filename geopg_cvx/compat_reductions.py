@@ -1,5 +1,6 @@
 """CVXPY's own reductions, which are not public: to real parts, to cones, and to a choice of solver."""
 
+from collections import ChainMap
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,9 +13,9 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from .compat import OPAQUE, QUADRATURE_CONES
 
 _PACKED_PSD = getattr(cp.constraints.psd, "SvecPSD", None)
-_IN_CONES = dict(CANON_METHODS)
 # Power cones hold a mean's very fractions. A tower of second-order cones takes 18 s for 200 entries.
-_IN_CONES.update({kind: _IN_CONES[kind.__base__] for kind in _IN_CONES if kind.__name__ == "GeoMeanApprox"})
+_MEANS = {kind: CANON_METHODS[kind.__base__] for kind in CANON_METHODS if kind.__name__ == "GeoMeanApprox"}
+_IN_CONES = ChainMap(_MEANS, CANON_METHODS)  # a library may add its own atoms to the latter
 
 
 def has_real_form(kind: type) -> bool:

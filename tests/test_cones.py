@@ -168,3 +168,10 @@ def test_the_solver_suggested_for_an_integer_model_can_take_it(objective):
         assert "SCIP" in str(caught.value) and objective is not cp.norm1
         with pytest.raises(cp.SolverError):
             problem.solve()
+
+
+def test_a_mean_of_one_entry_is_that_entry():
+    x = cp.Variable(1)
+    assert cp.Problem(cp.Minimize(cp.square(x + 2) - cp.geo_mean(x))).solve(method="geopg") == pytest.approx(
+        1.75
+    )
