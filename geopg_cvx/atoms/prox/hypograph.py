@@ -31,8 +31,8 @@ class Foot(NamedTuple):
 
 
 class _Projected(ProxPoint):
-    def __init__(self, atom: Prox, v: Vector, t: Steps, x: Vector, foot: Foot) -> None:
-        super().__init__(atom, v, t, x)
+    def __init__(self, atom: Prox, v: Vector, t: Steps, foot: Foot) -> None:
+        super().__init__(atom, v, t, foot.point.ravel() + 0.0)
         self._foot = foot
 
     def jacobian(self) -> DiagonalPlusLowRank:
@@ -74,8 +74,7 @@ class HypographCones(Prox):
         return 0.0
 
     def evaluate(self, v: Vector, t: Steps, near: ProxPoint | None = None) -> ProxPoint:
-        stretch = self._stretch(t)
-        u = (v / stretch).reshape(-1, 3)
+        u = v.reshape(-1, 3)
         is_inside, is_polar = self.margin(u) >= 0, self.dual_margin(-u) >= 0
         is_on_edge, stays = self._is_on_edge(u)
         across = np.where(is_inside[:, None], 1.0, stays * ~is_polar[:, None])
@@ -85,12 +84,7 @@ class HypographCones(Prox):
             foot = self._on_surface(u[rest] / size, rest)
             point[rest], ray[rest], normal[rest] = foot.point * size, foot.ray, foot.normal
             across[rest] = np.nan_to_num(foot.across)[:, None]
-        x = np.where((point == u).ravel(), v, point.ravel() * stretch) + 0.0
-        return _Projected(self, v, t, x, Foot(point, ray, normal, across))
-
-    def _stretch(self, t: Steps) -> Steps:
-        """A scaling that keeps the cones, and under which these steps are even."""
-        return 1.0
+        return _Projected(self, v, t, Foot(point, ray, normal, across))
 
     def prox(self, v: Vector, t: Steps) -> Vector:
         return self.evaluate(v, t).x
@@ -101,6 +95,7 @@ class HypographCones(Prox):
         return found.jacobian()
 
     def even_out(self, steps: Vector) -> Vector:
+        """A power cone could take uneven ones, but its stiffest entry would lose the digits of its dual."""
         return group_means(steps, np.arange(self.size) // 3)
 
     def domain(self) -> Prox:

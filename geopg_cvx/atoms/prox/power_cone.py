@@ -12,7 +12,6 @@ from scipy.special import expit
 
 from ... import compat
 from ...engine.protocols import Vector
-from ...model.functions import Steps
 from ...model.lifting import Surface
 from ...model.maps import affine
 from ...model.maps.affine import Affine
@@ -95,14 +94,6 @@ class PowerCones(HypographCones):
         ray, normal = unit(point), unit(np.column_stack([-pushes, np.copysign(cut, v[:, 2])]))
         turn = (np.cross(ray, normal)[:, :2] / bases) @ [1, -1]
         return Foot(point, ray, normal, 1 / (1 + exponents.prod(axis=1) * (stays * turn) * (cut * turn)))
-
-    def even_out(self, steps: Vector) -> Vector:
-        """The bases may have any units. That of z follows from theirs."""
-        triples = steps.reshape(-1, 3)
-        return np.column_stack([triples[:, :2], self._height(triples)]).ravel()
-
-    def _stretch(self, t: Steps) -> Steps:
-        return np.sqrt(t)
 
     @property
     def stack_key(self) -> Hashable:
