@@ -46,6 +46,7 @@ class SmoothSum:
     terms: Sequence[Term[Loss]] = ()
     constant: float = 0.0
     ledger: Ledger = field(default_factory=Ledger)
+    least_reach: float = 0.0  # after a move of the origin, a shorter x says nothing of the problem's scale
 
     @classmethod
     def zero(cls, size: int) -> "SmoothSum":
@@ -153,6 +154,11 @@ class SumPoint:
         self.f, self.x, self.image = f, x, image
         self.is_fresh = is_fresh  # whether the image was computed from x, rather than carried along
         self.arguments = [image[where] for where in f.slices]
+
+    @property
+    def reach(self) -> float:
+        """The size of x, to which the longest steps are tied."""
+        return max(float(np.abs(self.x).max()), self.f.least_reach)
 
     @cached_property
     def loss_values(self) -> list[float]:

@@ -45,4 +45,6 @@ UNLIKE_CURVATURES = 1e4  # beyond this ratio, one step for all entries of an ato
 SATURATED = 30.0  # beyond this a logistic loss is linear to rounding; no smaller distance counts as a level
 OVERFLOWING = 700.0  # under exp, whatever the spread
 LEVEL_OVER_SPREAD = 10.0  # distances whose mean is so many times their spread have a level in common
+# Of the origin. Steps tied to a smaller remainder are so short that a Newton step's damping hides any valley.
+LEAST_REACH = 1e-6
 ENDLESS_STEP = 1e30  # with which a prox reaches its function's minimum

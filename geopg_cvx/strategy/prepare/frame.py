@@ -17,7 +17,7 @@ from ...model.functions import Fragment, Loss, Prox, Squares, Zero
 from ...model.maps import matrices as mx
 from ...model.maps.linear import LinearMap
 from ...model.smooth import Term
-from ...tuning.coordinates import UNLIKE_CURVATURES
+from ...tuning.coordinates import LEAST_REACH, UNLIKE_CURVATURES
 from ..outcome import Duals, Outcome
 from .basis import Basis
 from .exact_maps import in_basis, value_at
@@ -57,6 +57,7 @@ class Frame:
             centre=f.centre - origin,
             terms=losses,
             constant=gained.plus(f.constant).rounded(),
+            least_reach=LEAST_REACH * float(np.abs(origin).max()),
         )
         coupled, shifts, terms = [], [], []
         for old, term in zip(source.coupled, self._at_zero.coupled):

@@ -16,7 +16,7 @@ from ...tuning.proximal_newton import FLATTEST, GOLDEN_ANGLE, LEAST_VARIATION, L
 def metric(point: SumPoint, h: Prox) -> Vector:
     """A positive curvature for each entry: the typical one, with a floor where the objective is flat."""
     x, curvature = point.x, point.f.typical_diagonal
-    reach = float(np.abs(x).max())
+    reach = point.reach
     if reach > 0:  # a step far longer than x would round x away
         curvature = np.maximum(curvature, np.abs(point.gradient) / (LONGEST_GRADIENT_STEP * reach))
     if curvature.min() > 0:
