@@ -397,3 +397,21 @@ def test_penalties_on_single_entries_do_not_hide_the_collinear_columns_of_a_loss
 
     problem, _ = assert_like_twin(build, 2.0**20)
     assert "change of basis" in problem.solver_stats.extra_stats.route
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1.0])
+@pytest.mark.parametrize(
+    "norm", [cp.norm1, cp.norm_inf, lambda e: cp.pnorm(e, 6), lambda e: cp.norm(e[:4]) + cp.norm(e[4:])]
+)
+@pytest.mark.parametrize("has_other_term", [False, True])
+def test_a_gentle_pull_towards_a_far_kink_is_followed(norm, weight, has_other_term):
+    u, y = cp.Variable(9), cp.Variable()
+    solve(cp.Problem(cp.Minimize(weight * (norm(u / 4096 - 2.0**23) + has_other_term * cp.square(y - 1)))))
+    assert_close(u.value, np.full(9, 2.0**35), 1e-12)
+
+
+def test_a_logarithm_of_a_raw_column_does_not_hide_a_valley():
+    u, target = cp.Variable(2, bounds=[-(2.0**51), 2.0**51]), np.array([2.38, 0.38])
+    x = np.array([[1, 0], [2.0**20, 1]]) @ u
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.kl_div(target, x + 0.96))), [cp.sum(x) == 1.2, cp.abs(x) <= 3])
+    assert solve(problem) == pytest.approx(2.76 * math.log(2.76 / 3.12) + 0.36, rel=1e-6)

@@ -60,3 +60,8 @@ LONG_MARGIN = 0.3  # on separable classes each Newton step adds about 1 to the m
 FUTILE_GAIN, FUTILE_ROUNDS = 1e-13, 4  # of all that was gained, in each of so many rounds of long moves
 TRAIL, EARLIER_ERROR = 6, 30  # a move is measured over so many rounds, or from an error so much larger
 RUN_OFF = 1e100  # squares of a larger x are near overflow
+
+# A kink so far away that a step towards it may be rounded to nothing
+
+FAR_KINK = 1e3  # h over the work of its subgradient on x. For a norm without a shift that is 1
+FAR_STEP = 1e18  # times the usual step: it shows a pull that is 1e-30 of the distance

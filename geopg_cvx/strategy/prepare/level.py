@@ -17,7 +17,12 @@ from ...tuning.coordinates import ENDLESS_STEP, LEVEL_OVER_SPREAD, OVERFLOWING, 
 def level_fit(problem: Composite, x: Vector) -> Composite | None:
     """Least squares on the same rows, and on the distance to h's minimum. None if x is near enough."""
     f, h, centre = problem.f, problem.h, x
-    if (f.terms or problem.coupled) and not h.may_not_attain and h.value(x) > SATURATED:
+    is_bare = not (f.terms or f.ridge.all())  # then h's own size is all there is to go by
+    if (
+        (f.terms or problem.coupled or is_bare)
+        and not h.may_not_attain
+        and h.value(x) > SATURATED * (not is_bare)
+    ):
         centre = h.prox(x, ENDLESS_STEP)
     is_pulled = centre != x
     is_far = _is_level((centre - x)[is_pulled])

@@ -11,9 +11,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ...engine.protocols import TINY, Vector
+from ...model.composite import inside
 from ...model.functions import Prox, ProxPoint
 from ...model.smooth import SumPoint
-from ...tuning.accuracy import ROUNDING, SHARED_FORCE
+from ...tuning.accuracy import FAR_KINK, FAR_STEP, PROMISE, ROUNDING, SHARED_FORCE
 from ...tuning.proximal_newton import LONGEST_INNER_STEP
 from ..prepare.scaling import metric
 from .optimality import last_digits
@@ -21,6 +22,8 @@ from .optimality import last_digits
 
 class ForwardBackward:
     """One proximal gradient step, with a step size for each entry."""
+
+    is_lost = False
 
     def __init__(self, point: SumPoint, h: Prox, steps: Vector, near: ProxPoint | None = None) -> None:
         self.steps = steps
@@ -32,6 +35,12 @@ class ForwardBackward:
         self.active_set = h.active_set(self.x_plus)
 
 
+class LostStep(ForwardBackward):
+    """A longer step has shown a descent that this one may miss."""
+
+    is_lost = True
+
+
 def look(
     point: SumPoint, h: Prox, steps_of: Callable[[Vector], Vector], near: ProxPoint | None
 ) -> tuple[Vector, ForwardBackward]:
@@ -39,11 +48,39 @@ def look(
     weights = metric(point, h)
     prox_step = ForwardBackward(point, h, steps_of(weights), near)
     if np.any(forces := prox_step.prox.inner_forces()):
-        least = forces / (LONGEST_INNER_STEP * (float(np.abs(point.x).max()) or 1.0))
+        least = forces / (LONGEST_INNER_STEP * (point.reach or 1.0))
         if (least > weights).any():
             weights = np.maximum(weights, least)
             prox_step = ForwardBackward(point, h, steps_of(weights), prox_step.prox)
+    if (gentlest := _lost_pull(point, h, prox_step)) is not None:
+        weights = np.where(point.f.typical_diagonal > 0, weights, np.minimum(weights, gentlest))
+        prox_step = ForwardBackward(point, h, steps_of(weights), prox_step.prox)
+        if _lost_pull(point, h, prox_step) is not None:
+            prox_step = LostStep(point, h, prox_step.steps, prox_step.prox)
     return weights, prox_step
+
+
+def _lost_pull(point: SumPoint, h: Prox, prox_step: ForwardBackward) -> Vector | None:
+    """A short step towards a far kink drowns in rounding, and makes any point look stationary.
+
+    A long one shows whether f really opposes that pull. If not, these are curvatures whose steps get there.
+    """
+    f, x, subgradient = point.f, prox_step.x_plus, prox_step.subgradient
+    is_flat = f.ridge == 0
+    for term, diagonal in zip(f.terms, f.term_diagonals):
+        is_flat &= term.atom.is_stiff or diagonal == 0
+    if not is_flat.any():
+        return None
+    value, longer = prox_step.prox.value(), np.where(is_flat, FAR_STEP, 1.0)
+    if not abs(value) > FAR_KINK * float(np.abs(subgradient * is_flat) @ np.abs(x)):
+        return None
+    far = h.evaluate(x, h.even_out(longer * prox_step.steps))
+    gain, move = value - far.value(), far.x - x
+    if not ROUNDING * abs(value) < gain < 2 * (gain - float(point.gradient @ move)):
+        return None
+    if np.abs(far.x - inside(h, far.x)).max() > PROMISE * np.abs(far.x).max():  # a search has lost its digits
+        return None
+    return np.where(move != 0, gain**2 / (abs(value) * float(move @ move)), math.inf)
 
 
 class KKTScale:

@@ -40,7 +40,7 @@ class Verdict:
             sensitivity=kkt.sensitivity + float(np.sum(prox_step.prox.inner_forces() * np.abs(point.x))),
             extent2=kkt.extent2,
             vanishing=kkt.vanishing + last_digits(hidden.extent2),
-            dual=kkt.error(self.residual),
+            dual=max(kkt.error(self.residual), float(prox_step.is_lost)),
         )
 
     def is_stationary(self, tol: float) -> bool:
