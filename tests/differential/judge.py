@@ -61,7 +61,6 @@ def judge(ours, twin, solve=lambda problem: problem.solve(method="geopg", time_l
 def _judge_answer(ours, twin, inside, translation):
     # This goes first, since a failed native solve can leave the twin's tree altered.
     fault = _own_fault(ours, twin, inside, translation) if ours.status == cp.OPTIMAL else None
-    is_feasible = ours.status == cp.OPTIMAL and not fault and violation(twin) <= 1e-12
     expected = reference(twin, "CLARABEL")
     if ours.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
         if expected is None or expected.is_far:
@@ -71,10 +70,9 @@ def _judge_answer(ours, twin, inside, translation):
         # CVXPY evaluates a few atoms wrongly, and then Clarabel's point fails the same checks.
         return Verdict(WRONG if expected and expected.is_in_domain else UNDECIDED, fault)
     value = ours.value / translation.scale
-    if is_feasible and expected is not None and expected.status == cp.INFEASIBLE:
-        # CVXPY lowers a few atoms wrongly for all of its solvers, such as a 3-D norm along an axis.
-        return Verdict(UNDECIDED, "Clarabel says infeasible, but our point meets the twin's constraints")
     if expected is not None and not expected.agrees(ours.status, value):
+        if _is_lowered_wrongly(twin):
+            return Verdict(UNDECIDED, "CVXPY groups a 3-D norm along an axis wrongly for all of its solvers")
         second = reference(twin, "SCS")
         is_confirmed = second is not None and second.agrees(expected.status, expected.value)
         detail = f"{ours.status} {value}; Clarabel says {expected.status} {expected.value}"
@@ -88,6 +86,15 @@ def _judge_answer(ours, twin, inside, translation):
     if ours.status == cp.INFEASIBLE:
         return _judge_certificate(ours, twin, inside, translation)
     return _judge_duals(ours, twin, expected, translation)
+
+
+def _is_lowered_wrongly(problem):
+    nodes = [problem.objective, *problem.constraints]
+    for node in nodes:
+        if isinstance(node, cp.Pnorm) and node.axis is not None and node.args[0].ndim > 2:
+            return True
+        nodes += node.args
+    return False
 
 
 def _first(faults):
