@@ -14,6 +14,7 @@ from geopg_cvx.atoms.prox.power_cone import PowerCones
 from geopg_cvx.strategy.interior.hypographs import INSIDE
 
 from .differential.judge import assert_solved
+from .helpers import clarabel
 
 RNG = np.random.default_rng(0)
 COUNT = 2000
@@ -170,8 +171,7 @@ def test_the_solver_suggested_for_an_integer_model_can_take_it(objective):
             problem.solve()
 
 
-def test_a_mean_of_one_entry_is_that_entry():
+def test_a_mean_of_one_entry_has_the_domain_that_a_native_solve_gives_it():
     x = cp.Variable(1)
-    assert cp.Problem(cp.Minimize(cp.square(x + 2) - cp.geo_mean(x))).solve(method="geopg") == pytest.approx(
-        1.75
-    )
+    problem = cp.Problem(cp.Minimize(cp.square(x + 2) - cp.geo_mean(x)))
+    assert problem.solve(method="geopg") == pytest.approx(clarabel(problem))
