@@ -6,7 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Inequality
+from cvxpy.constraints import Equality, Inequality
 from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS as _ON_PARTS
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
@@ -43,7 +43,8 @@ def in_cones(item: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
         return stand_in, [_unpacked(each) if type(each) is _PACKED_PSD else each for each in cones]
     stand_in, cones = _IN_CONES[kind](item, arguments)
     # The cones imply the signs only to the tolerance, where the atom would evaluate to NaN.
-    domain = item.copy(arguments)._domain() if cones and kind not in OPAQUE else []
+    is_affine = all(type(each) is Equality for each in cones)  # a mean of one entry has no domain
+    domain = [] if is_affine or kind in OPAQUE else item.copy(arguments)._domain()
     return stand_in, [*cones, *(each for each in domain if type(each) is Inequality)]
 
 
