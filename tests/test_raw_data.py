@@ -415,3 +415,17 @@ def test_a_logarithm_of_a_raw_column_does_not_hide_a_valley():
     x = np.array([[1, 0], [2.0**20, 1]]) @ u
     problem = cp.Problem(cp.Minimize(cp.sum(cp.kl_div(target, x + 0.96))), [cp.sum(x) == 1.2, cp.abs(x) <= 3])
     assert solve(problem) == pytest.approx(2.76 * math.log(2.76 / 3.12) + 0.36, rel=1e-6)
+
+
+def test_columns_that_only_a_budget_tells_apart_get_a_new_basis():
+    u, v = cp.Variable(3), cp.Variable(3)
+    x = np.array([[1, 0, 2.0**20], [0, 1, 0], [0, 0, 1]]) @ (u - 16)
+    y = np.array([[1, 0, 0], [0, 1, 0], [0, 128, 1]]) @ (v - 2.0**17)
+    scales = 2.0 ** np.array([-25, 5])
+    rules = [
+        cp.multiply(scales, x[:2]) == scales * [0.45, 0.11],
+        cp.sum(x) / 2**14 == 0.66 / 2**14,
+        y <= 1.47,
+    ]
+    solve(cp.Problem(cp.Maximize(cp.sum(cp.entr(y + 1.5))), rules))
+    assert_close(x.value, [0.45, 0.11, 0.1], 1e-7)

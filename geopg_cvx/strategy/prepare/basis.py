@@ -97,6 +97,7 @@ def choose_basis(problem: Composite, x: Vector, may_anchor: Vector, search: Sear
         for loss in compress(stack[: len(f.terms)], is_tall):
             proposals += _proposals([loss], may_anchor & (f.ridge == 0), is_free, f.ridge, search)
     if not _is_held_by_ridge(problem):
+        stack += _equalities_in_h(problem, stack) if problem.coupled else []
         proposals += _proposals(stack, may_anchor, is_free, f.ridge, search)
     return max(proposals, key=lambda basis: len(basis.replaced), default=None)
 
@@ -139,6 +140,19 @@ def _stacked_maps(problem: Composite, x: Vector, active: Sequence[Vector]) -> li
                 roots *= np.any([inside(term.atom, v) != v for v in (z - move, z + move)], axis=0)
             stack.append(Weighted(term.map, roots))
     return stack
+
+
+def _equalities_in_h(problem: Composite, stack: Sequence[Weighted]) -> list[Weighted]:
+    """A budget may be all that tells two columns apart. It weighs as much as one row of the stack."""
+    size, rows = problem.f.size, []
+    for atom, entries, row, _ in problem.h.vacated(np.ones(size, bool))[1]:
+        limits = None if row is None else atom.limits(inside(atom, np.zeros(1)))
+        if row is None or limits is None or not np.array_equal(*limits):
+            continue
+        squares = sum((each.map.column_squares(each.roots**2, size) for each in stack), np.zeros(size))
+        if length2 := float(row**2 @ (1 / np.where(squares > 0, squares, np.inf)[entries])):
+            rows.append(Weighted(LinearMap.of(row[None], entries), np.array([length2**-0.5])))
+    return rows
 
 
 def _height(anchors: int) -> int:
