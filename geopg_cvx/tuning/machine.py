@@ -85,6 +85,8 @@ GRAM_SURPLUS = 1.3  # times the working set: the most columns that a kept Gram m
 STORE_GROWTH = 4  # room is made for so many times the columns, since working sets grow and each move copies,
 STORE_COLUMNS = 256  # for at least these,
 STORE_SHARE = 5 / 8  # and for no more than this share of all, which is near where the whole matrix takes over
+TEMPORARY_VECTORS = 40  # half of what a solve holds at its peak; the allocator then keeps twice as much,
+LARGEST_HEAP_HINT = 4_000_000  # up to its own limit, which is just above so many entries
 KEPT_SHAPES = 16  # arrays of entry numbers for indexing; a model indexes into few shapes
 
 # Single precision
@@ -116,4 +118,5 @@ ADJOINT_MISMATCH = 1e-6  # far above the rounding of ⟨Ax, y⟩ − ⟨x, Aᵀy
 # Threads
 
 THREADED_ENTRIES = 1e6  # of a dense matrix whose products gain from threads
+HALVED_SPARSE = 1e6  # entries from which a second core repays waking it: 1.5e6 gain a quarter, 5e5 nothing
 THREADED_PROX = 2000  # operations for each entry of a prox; only a large decomposition takes more

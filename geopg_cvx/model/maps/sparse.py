@@ -1,6 +1,7 @@
 """The back end of SciPy's CSR and CSC arrays. Its other layouts and its counts are made once, on demand."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...engine.protocols import Vector
-from ...tuning.machine import GRAM_CHUNK, GRAM_CHUNK_HEIGHT, LONG_COLUMN
+from ...tuning.machine import GRAM_CHUNK, GRAM_CHUNK_HEIGHT, HALVED_SPARSE, LONG_COLUMN
 from .. import costs
+from ..cores import on_both
 from .backend import Matrix, Task, Triplets
 from .stored import Stored, gram_chunks, weight_roots
 
@@ -44,8 +46,15 @@ class Sparse(Stored):
     def _column_counts(self) -> Vector:
         return _row_counts(self._transpose)
 
+    @cached_property
+    def _halves(self) -> "Halves":
+        return Halves.of(self.array)
+
+    def __matmul__(self, x: Vector) -> Vector:
+        return self.array @ x if self.entries < HALVED_SPARSE else self._halves.times(x)
+
     def adjoint(self, y: Vector) -> Vector:
-        return self._transpose @ y
+        return self._transpose @ y if self.entries < HALVED_SPARSE else self._halves.transposed().times(y)
 
     def column_squares(self, weights: Vector) -> Vector:
         array = self.array
@@ -53,10 +62,13 @@ class Sparse(Stored):
         if has_long_columns and weights.min() == weights.max():
             columns = (array.data[start:end] for start, end in pairwise(array.indptr.tolist()))
             return weights[0] * np.array([np.einsum("i,i", column, column) for column in columns], float)
-        return weights @ _with_entries(array, array.data**2)
+        if self.entries < HALVED_SPARSE:
+            return weights @ _with_entries(array, array.data**2)
+        return self._halves.transposed().times(weights, lambda half: _with_entries(half, half.data**2))
 
     def combine_rows(self, mixer: sp.csc_array, used: Vector) -> Vector:
-        return (mixer @ self.array)[:, used].toarray()
+        combined = mixer @ self.array
+        return (combined if len(used) == self.shape[1] else combined[:, used]).toarray()
 
     def map_rows(self, task: Task) -> list[Any]:
         return [task(self.array)]
@@ -122,6 +134,33 @@ class Sparse(Stored):
         return Parts.of(_with_entries(self.array, self.array.data.astype(dtype, copy=False)), full)
 
 
+class Halves(NamedTuple):
+    """Two views with about as many entries each: the rows of a CSR matrix, or the columns of a CSC one."""
+
+    views: tuple[Matrix, Matrix]
+    turned: tuple[Matrix, Matrix]  # their transposes
+
+    @classmethod
+    def of(cls, array: Matrix) -> "Halves":
+        middle = int(np.searchsorted(array.indptr, array.nnz // 2))
+        lines = slice(0, middle), slice(middle, len(array.indptr) - 1)
+        pairs = [
+            (_lines(array, lines[0], kind), _lines(array, lines[1], kind))
+            for kind in (sp.csr_array, sp.csc_array)
+        ]
+        return cls(*(pairs if array.format == "csr" else pairs[::-1]))
+
+    def transposed(self) -> "Halves":
+        return Halves(self.turned, self.views)
+
+    def times(self, x: Vector, changed: Callable[[Matrix], Matrix] = lambda half: half) -> Vector:
+        first, second = self.views
+        if first.format == "csr":
+            return np.concatenate(on_both(lambda half: changed(half) @ x, first, second))
+        left, right = np.split(x, [first.shape[1]])
+        return np.add(*on_both(lambda pair: changed(pair[0]) @ pair[1], (first, left), (second, right)))
+
+
 class Plan(NamedTuple):
     """How to form the Gram matrix of sparse data: its fullest columns are treated as dense."""
 
@@ -166,10 +205,10 @@ class Parts(NamedTuple):
         chunks = gram_chunks(rows, len(full))
         space = np.empty((min(chunks[0].stop, rows), len(full)), dense.dtype)  # fresh memory is slow to touch
         for chunk in chunks:
-            block = _rows(dense, chunk).toarray(out=space[: rows - chunk.start])
+            block = _lines(dense, chunk).toarray(out=space[: rows - chunk.start])
             corner += block.T @ block
             if len(rest):
-                side += _rows(sparse, chunk).T @ block
+                side += _lines(sparse, chunk).T @ block
         total, sparse = (
             np.empty((columns, columns)),
             _with_entries(sparse, sparse.data.astype(float, copy=False)),
@@ -187,17 +226,19 @@ def _has_small_integers(array: Matrix) -> bool:
     return largest**2 * rows < EXACT_IN_SINGLE and bool((small == array.data).all())
 
 
-def _rows(array: Matrix, rows: slice) -> Matrix:
-    """Some rows of a CSR matrix, without the overhead of slicing it."""
-    ends = array.indptr[rows.start : rows.stop + 1]
-    entries = slice(ends[0], ends[-1])
-    view = type(array)((len(ends) - 1, array.shape[1]))  # given the entries, it would copy them
+def _lines(array: Matrix, lines: slice, kind: Any = sp.csr_array) -> Matrix:
+    """A view of some rows of a CSR matrix or columns of a CSC one. In the other kind it is transposed."""
+    ends = array.indptr[lines.start : lines.stop + 1]
+    entries, shape = slice(ends[0], ends[-1]), (len(ends) - 1, array.shape[array.format == "csr"])
+    view = kind(shape if kind is sp.csr_array else shape[::-1])  # given the entries, it would copy them
     view.data, view.indices, view.indptr = array.data[entries], array.indices[entries], ends - ends[0]
     return view
 
 
 def _with_entries(array: Matrix, entries: Vector) -> Matrix:
-    return type(array)((entries, array.indices, array.indptr), array.shape)
+    twin = copy(array)  # SciPy's constructor would check the indices, and copy those of a view
+    twin.data = entries
+    return twin
 
 
 def _row_counts(array: Matrix) -> Vector:
