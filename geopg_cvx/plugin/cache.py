@@ -12,6 +12,7 @@ from ..analysis.split import Split
 from ..atoms import registry
 from ..engine.protocols import Vector
 from ..strategy.resume.memory import Memory
+from . import heap
 
 
 @dataclass
@@ -34,6 +35,7 @@ def current(problem: cp.Problem, reuse: bool = True, presolve: bool = True) -> t
     kept = _KEPT.pop(problem, None)  # put back only if all goes well
     if kept is None or not reuse or kept.readers != registry.READERS:
         kept = Kept(Expressions(problem), dict(registry.READERS))
+        heap.expect_vectors(kept.expressions.size)
     if kept.expressions.refresh():
         kept.splits.clear()
     if presolve not in kept.splits:

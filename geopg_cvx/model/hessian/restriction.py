@@ -53,13 +53,13 @@ class Restriction:
         is_lazy = is_once and "pieces" not in self.__dict__
         total: Any = 0.0 if self.chosen else np.zeros(self.map.rows)
         for piece in (self._piece(n, False) for n in self.chosen) if is_lazy else self.pieces.values():
-            total = total + piece.scale * (piece.backend @ padded[piece.columns])
+            total = total + piece @ padded
         return total
 
     def adjoint(self, y: Vector) -> Vector:
         total = np.zeros(self.size + 1)
         for piece in self.pieces.values():
-            total += np.bincount(piece.columns, piece.backend.adjoint(piece.scale * y), self.size + 1)
+            piece.add_to(total, piece.backend.adjoint(piece.scale * y))
         return total
 
     def normal(self, weights: Vector, padded: Vector) -> Vector:

@@ -44,15 +44,15 @@ class LinearMap:
     @classmethod
     def from_triplets(cls, rows: int, row: Vector, column: Vector, value: Vector) -> "LinearMap":
         row, column, value = _repeats_added(row, column, value)
-        present = value != 0
-        row, column, value = row[present], column[present], value[present]
+        if not (present := value != 0).all():
+            row, column, value = row[present], column[present], value[present]
         if len(row) == 0:
             return cls(rows)
         if len(row) <= rows and np.bincount(row).max() == 1:
             columns, scale = np.full(rows, column[0]), np.zeros(rows)
             columns[row], scale[row] = column, value
             return cls.selecting(columns, scale)
-        columns, local = np.unique(column, return_inverse=True)
+        columns, local = _renumbered(column)
         return cls.of(mx.from_triplets(row, local, value, (rows, len(columns))), columns)
 
     # Products
@@ -60,27 +60,26 @@ class LinearMap:
     def __matmul__(self, x: Vector) -> Vector:
         total = None
         for piece in self.pieces:
-            part = piece.scale * (piece.backend @ x[piece.columns])
-            total = part if total is None else total + part
+            total = piece @ x if total is None else total + piece @ x
         return np.zeros(self.rows) if total is None else total
 
     def adjoint(self, y: Vector, width: int) -> Vector:
         total = np.zeros(width)
         for piece in self.pieces:
-            total += np.bincount(piece.columns, piece.backend.adjoint(piece.scale * y), width)
+            piece.add_to(total, piece.backend.adjoint(piece.scale * y))
         return total
 
     def column_squares(self, weights: Vector, width: int) -> Vector:
         """Σᵢ weightsᵢ·Aᵢⱼ², exact unless pieces overlap or an operator has to be probed."""
         total = np.zeros(width)
         for piece in self.pieces:
-            total += np.bincount(piece.columns, piece.backend.column_squares(weights * piece.scale**2), width)
+            piece.add_to(total, piece.backend.column_squares(weights * piece.scale**2))
         return total
 
     def row_squares(self, weights: Vector) -> Vector:
         total = np.zeros(self.rows)
         for piece in self.pieces:
-            total += piece.scale**2 * piece.backend.row_squares(weights[piece.columns])
+            total += piece.scale**2 * piece.backend.row_squares(weights[piece.span])
         return total
 
     # Structure
@@ -129,7 +128,7 @@ class LinearMap:
         if len(self.pieces) == 1 and (np.diff(columns := self.pieces[0].columns) > 0).all():
             return columns
         read = (each[:1] if uniform.is_view(each := piece.columns) else each for piece in self.pieces)
-        return np.unique(np.concatenate([np.zeros(0, np.intp), *read]))
+        return _renumbered(np.concatenate([np.zeros(0, np.intp), *read]))[0]
 
     def triplets(self) -> Triplets:
         return _joined([piece.triplets() for piece in self.pieces])
@@ -154,6 +153,9 @@ class LinearMap:
 
     def columns(self, index: Vector) -> Matrix:
         """The columns of these sorted entries of x. They are sparse if all that holds them is."""
+        only = self.pieces[0] if len(self.pieces) == 1 else None
+        if only and only.backend.array is not None and np.array_equal(only.columns, index):
+            return mx.scale_rows(only.matrix, only.scale)
         total: Matrix = sp.csr_array((self.rows, len(index)))
         for piece in self.pieces:
             columns = piece.columns
@@ -180,6 +182,14 @@ class LinearMap:
         """The map x → left @ self(x)."""
         backend = backend_of(left)
         return LinearMap(left.shape[0], [piece.after(backend) for piece in self.pieces if self.rows])
+
+
+def _renumbered(column: Vector) -> tuple[Vector, Vector]:
+    """The columns in use, and each entry's place among them. Unless they are few, counting beats sorting."""
+    if column.max(initial=0) > len(column):
+        return np.unique(column, return_inverse=True)
+    is_used = np.bincount(column) > 0
+    return np.flatnonzero(is_used), (is_used.cumsum() - 1)[column]
 
 
 def _repeats_added(row: Vector, column: Vector, value: Vector) -> Triplets:

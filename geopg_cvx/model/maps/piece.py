@@ -20,11 +20,28 @@ from .operators import Product
 class Piece:
     """With no matrix it is a selection: scale * x[columns]. Columns may repeat."""
 
-    __slots__ = ("backend", "columns", "is_selection", "scale")
+    __slots__ = ("backend", "columns", "is_selection", "scale", "_span")
 
     def __init__(self, matrix: Matrix | Backend | None, columns: Vector, scale: Vector) -> None:
         self.backend = Identity(len(columns)) if matrix is None else backend_of(matrix)
         self.columns, self.scale, self.is_selection = columns, scale, matrix is None
+        self._span: slice | Vector | None = None
+
+    @property
+    def span(self) -> slice | Vector:
+        if self._span is None:
+            self._span = as_span(self.columns)
+        return self._span
+
+    def __matmul__(self, x: Vector) -> Vector:
+        return self.scale * (self.backend @ x[self.span])
+
+    def add_to(self, total: Vector, values: Vector) -> None:
+        """Add a value for each of the columns in its place."""
+        if isinstance(span := self.span, slice):
+            total[span] += values
+        else:
+            total += np.bincount(span, values, len(total))
 
     @property
     def matrix(self) -> Matrix | None:
@@ -90,6 +107,12 @@ class Piece:
             return self
         adder = sp.csr_array((np.ones(count), slot, np.arange(count + 1)), (count, len(columns)))
         return Piece(self.backend.array @ adder, columns, self.scale)
+
+
+def as_span(index: Vector) -> slice | Vector:
+    """A slice if the entries are consecutive: that gathers and scatters several times faster."""
+    is_run = len(index) and index[-1] - index[0] == len(index) - 1 and (index[1:] > index[:-1]).all()
+    return slice(int(index[0]), int(index[-1]) + 1) if is_run else index
 
 
 def _multiplied(left: Backend, right: Backend) -> Matrix:

@@ -22,6 +22,7 @@ from ...model.functions import Prox
 from ...model.hessian.placing import spread
 from ...model.maps import matrices as mx
 from ...model.maps.linear import LinearMap
+from ...model.maps.piece import as_span
 from ...tuning import coordinates as tuning
 from ..methods.penalties import balance
 
@@ -219,7 +220,11 @@ def _sketch(stack: Sequence[Weighted], columns: Vector, height: int, size: int) 
             elif len(used):
                 starts = copies * np.arange(linear.rows + 1)
                 mixer = sp.csc_array((values.ravel(), sums.ravel(), starts), (len(total), linear.rows))
-                total += spread(piece.backend.combine_rows(mixer, used), places[used], len(columns), 1)
+                block, span = piece.backend.combine_rows(mixer, used), as_span(places[used])
+                if isinstance(span, slice):
+                    total[:, span] += block
+                else:
+                    total += spread(block, span, len(columns), 1)
     return total
 
 
