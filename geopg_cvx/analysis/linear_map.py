@@ -22,7 +22,7 @@ class ExternalMap:
     def __init__(self, data: Any, name: str | None) -> None:
         self._matrix = as_matrix(data)
         self._sparse = data if sp.issparse(data) else None  # our form of it may be a copy
-        self.is_complex = is_complex(data)
+        self.is_complex = is_complex(self._matrix)
         self.shape = int(data.shape[0]), int(data.shape[1])
         self.takes_passes = backend_of(self._matrix).takes_passes
         self._name = name or f"linear_map([{self.shape[0]}×{self.shape[1]}])"

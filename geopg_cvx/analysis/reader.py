@@ -137,7 +137,7 @@ class TreeReader:
         elif (kind := _kind(node)) in READERS:
             READERS[kind](node, self._of_proper_sign(node, weights), self)
         else:
-            self.add_linear(self.lowered(node), weights)
+            self.add_lowered(node, weights)
 
     def _of_proper_sign(self, node: Node, weights: Vector) -> Vector:
         """DCP trusts a Parameter's declared sign, which an edit in place can break."""
@@ -242,6 +242,9 @@ class TreeReader:
             flaw = "it has no prox" if node.size == 1 else "each of its entries would need its own cone"
             raise Unreadable(f"{flaw}, so it can stand only in the objective")
         self.between(self.lowered(node).minus(limit).times(sign), -math.inf, 0.0)
+
+    def add_lowered(self, node: Node, weights: Vector) -> None:
+        self.add_linear(self.lowered(node), weights)
 
     def lowered(self, item: Any) -> Affine:
         self._lifts += 1

@@ -73,6 +73,9 @@ class Reader(Protocol):
 
     def add_linear(self, argument: Affine, weights: Vector) -> None: ...
 
+    def add_lowered(self, node: Node, weights: Vector) -> None:
+        """Add Σ weightsᵢ·nodeᵢ by CVXPY's own cones."""
+
     def require(self, atom: Prox, argument: Affine, dual: DualRule | None = None) -> None:
         """Constrain the argument to a set."""
 

@@ -21,6 +21,7 @@ RUNNING_SUM_COST = 8.0  # for each entry: one addition has to wait for the last
 USER_ENTRY_COST = 50.0  # for each row and column of a user's operator. A guess: that of a fast transform,
 USER_CALL_COST = 4e4  # behind a few layers of Python
 BLOCK_ENTRY_COST = 4.0  # for each entry of a row block, which is read, converted and checked before use
+SEARCH_ENTRY_COST, SEARCH_CALLS = 1000.0, 500  # of a projection that searches for a root in each cone
 PASS_COST = 1e7  # of scheduling a pass over row blocks
 
 # Gram matrices

@@ -131,7 +131,7 @@ def read_divergence(node: Node, weights: Vector, reader: Reader) -> None:
     """rel_entr(a, b) is a·log(a/b), and kl_div adds b − a."""
     a, b = elementwise_arguments(node, reader)
     if not (a.is_constant or b.is_constant):
-        reader.add_linear(reader.lowered(node), weights)
+        reader.add_lowered(node, weights)
         return
     fixed = a.offset if a.is_constant else b.offset
     if (fixed < 0).any():

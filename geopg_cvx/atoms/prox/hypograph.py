@@ -16,6 +16,7 @@ from ...model.functions import DUST, Prox, ProxPoint, Steps
 from ...model.hessian.forms import DiagonalPlusLowRank, GroupedRankOne
 from ...model.lifting import Lifting, Surface
 from ...model.maps.affine import Affine
+from ...tuning.machine import CALL_COST, SEARCH_CALLS, SEARCH_ENTRY_COST
 from ..rules.radial import group_means
 
 MAX_SEARCH = 200  # steps; halving alone closes any bracket in under 70
@@ -117,7 +118,7 @@ class HypographCones(Prox):
 
     @property
     def cost(self) -> float:
-        return 1000.0 * self.size + 2e6
+        return SEARCH_ENTRY_COST * self.size + SEARCH_CALLS * CALL_COST
 
 
 def is_positive_constant(argument: Affine) -> bool:

@@ -38,7 +38,7 @@ def read_norm(node: Node, weights: Vector, reader: Reader) -> None:
     if node.p != 2 and node.size > 1:
         raise Unreadable("only the 1-, 2- and ∞-norms can act along an axis", "write one term for each group")
     if node.p < 1:
-        reader.add_linear(reader.lowered(node), weights)
+        reader.add_lowered(node, weights)
         return
     argument = reader.affine(node.args[0])
     if node.p != 2 and weights.any():

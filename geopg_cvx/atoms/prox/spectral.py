@@ -77,7 +77,7 @@ class Spectral(Compound):
         The powers are polynomials, so one generic matrix speaks for all.
         """
         generic = unit * np.random.default_rng(0).standard_normal(index.max() + 1)[index]
-        seen = self._matrix(offset) - self._unseen(self._matrix(offset))
+        seen = (constant := self._matrix(offset)) - self._unseen(constant)
         for z in map(np.ravel, [seen, *self._powers(self._matrix(generic))]):
             if np.abs(z - unit * np.bincount(index, unit * z)[index]).max() > DUST * np.linalg.norm(z):
                 return False
@@ -314,7 +314,7 @@ def read_singular(node: Node, weights: Vector, reader: Reader) -> None:
 def read_largest_eigenvalues(node: Node, weights: Vector, reader: Reader) -> None:
     (inner,), weight = node.args, float(weights[0])
     if inner.ndim > 2:
-        reader.add_linear(reader.lowered(node), weights)
+        reader.add_lowered(node, weights)
         return
     order, argument = math.isqrt(inner.size), reader.affine(inner)
     require_symmetric(argument, order, reader)  # as a native solve does
@@ -339,7 +339,7 @@ def read_curve_of_eigenvalues(node: Node, weights: Vector, reader: Reader) -> No
     (inner,), (name, curve, lift), weight = node.args, _CURVES[type(node)], abs(float(weights[0]))
     order = math.isqrt(inner.size)
     if inner.ndim > 2 or compat.is_approximated(node):
-        reader.add_linear(reader.lowered(node), weights)
+        reader.add_lowered(node, weights)
     elif weight:
         profile = Separable.curved(curve, np.full(order, weight))
         reader.add(

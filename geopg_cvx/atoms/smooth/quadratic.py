@@ -100,7 +100,7 @@ def read_matrix_frac(node: Node, weights: Vector, reader: Reader) -> None:
         value = mx.to_dense(reader.constant(matrix))
         factor, failed = lapack.dpotrf((value + value.T) / 2, lower=True)
     if failed:
-        reader.add_linear(reader.lowered(node), weights)
+        reader.add_lowered(node, weights)
         return
     inverse = solve_triangular(factor, np.eye(len(factor)), lower=True)
     copies = inner.size // len(factor)

@@ -22,7 +22,8 @@ class UserOperator(Operator):
     """
 
     def __init__(self, operator: Any) -> None:
-        self.operator, self._width = operator, 2 if is_complex(operator) else 1  # of an entry
+        self.operator, self.is_complex = operator, _gives_complex_values(operator)
+        self._width = 2 if self.is_complex else 1  # of an entry
         self.shape = self._width * int(operator.shape[0]), self._width * int(operator.shape[1])
         self.cost = costs.user_product(*self.shape)
 
@@ -73,15 +74,21 @@ def _has_imaginary_part(v: Vector) -> bool:
     return np.iscomplexobj(v) and bool(np.abs(v.imag).max() > IMAGINARY_NOISE * np.abs(v.real).max())
 
 
-def is_complex(data: Any) -> bool:
-    """An operator that keeps real vectors real, as a filter made of FFTs does, counts as real."""
-    if np.dtype(getattr(data, "dtype", None)).kind != "c":
+def _gives_complex_values(operator: Any) -> bool:
+    """One that keeps real vectors real, as a filter made of FFTs does, counts as real."""
+    if not _has_complex_type(operator):
         return False
-    if not hasattr(data, "matvec"):
-        return True
-    return _has_imaginary_part(
-        np.asarray(data.matvec(np.random.default_rng(0).standard_normal(data.shape[1])))
-    )
+    probe = np.random.default_rng(0).standard_normal(operator.shape[1])
+    return _has_imaginary_part(np.asarray(operator.matvec(probe)))
+
+
+def _has_complex_type(data: Any) -> bool:
+    return np.dtype(getattr(data, "dtype", None)).kind == "c"
+
+
+def is_complex(matrix: Matrix) -> bool:
+    """For a result of `as_matrix`."""
+    return matrix.is_complex if isinstance(matrix, UserOperator) else _has_complex_type(matrix)
 
 
 def as_matrix(data: Any) -> Matrix:
@@ -104,7 +111,7 @@ def as_matrix(data: Any) -> Matrix:
             matrix = matrix.copy()
             matrix.sum_duplicates()
         return matrix
-    if is_complex(data):
+    if _has_complex_type(data):
         return np.asarray(data)
     in_place = data.dtype == float and (data.flags.c_contiguous or data.flags.f_contiguous)
     return np.asarray(data) if in_place and not isinstance(data, np.memmap) else LocalBlocks(data)
