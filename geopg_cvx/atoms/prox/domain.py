@@ -79,8 +79,10 @@ class NegativeEntropy(OnPositives):
         return 1 / z
 
     def prox(self, v: Vector, t: Steps) -> Vector:
-        exponent = v / t - 1 - np.log(t)  # far below zero ω is exp, which is ten times faster
-        return t * (np.exp if exponent.max(initial=-math.inf) < math.log(EPS) else wrightomega)(exponent)
+        exponent = v / t - 1  # under a long step the prox is its exp, which is ten times faster than ω
+        if exponent.max(initial=-math.inf) < math.log(EPS) + np.log(np.min(t, initial=math.inf)):
+            return np.exp(exponent)
+        return t * wrightomega(exponent - np.log(t))
 
 
 @dataclass(frozen=True)

@@ -38,14 +38,14 @@ class Conjugate(Loss):
     def __init__(self, h: Prox, centre: Vector, steps: Vector, first: Vector) -> None:
         """`first` is an argument at which the curvature is typical."""
         self._h, self._centre, self._steps, self.size = h, centre, steps, h.size
-        self._s: Vector | None = None
+        self._s = first
         self._last: ProxPoint | None = None
         curvature = self.hessian(first)
         typical = steps if curvature is None else curvature.rough_diagonal()
         self._weights = np.where(steps < tuning.NO_RIDGE_STEP, steps, typical.mean())
 
     def _prox_at(self, s: Vector) -> ProxPoint:
-        if s is not self._s or self._last is None:
+        if self._last is None or not (s is self._s or np.array_equal(s, self._s)):
             self._s, self._last = s, self._h.evaluate(self._centre + self._steps * s, self._steps, self._last)
         return self._last
 
