@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from geopg_cvx.model.hessian import gram
 from geopg_cvx.model.hessian.assembled import SparsePlusLowRank
 from geopg_cvx.model.hessian.rows import HessianRows
+from geopg_cvx.model.maps.choice import backend_of
 from geopg_cvx.model.maps.matrices import column_squares
 from geopg_cvx.model.maps.sparse import plan
 from geopg_cvx.plugin import cache
@@ -35,7 +36,7 @@ WEIGHTS = {
 @pytest.mark.parametrize("entries", ENTRIES)
 def test_a_gram_matrix_of_full_and_rare_columns(entries, weights, layout):
     dense, weights = PATTERN * ENTRIES[entries], WEIGHTS[weights]
-    assert 0 < len(plan(PATTERN.sum(axis=0), len(PATTERN), is_single=False).dense) < 90
+    assert 0 < len(plan(PATTERN.sum(axis=0), len(PATTERN), is_single=False, crowding=1.0).dense) < 90
     expected = (dense.T * weights) @ dense
     assert_close(gram.gram(layout(dense), weights), expected, 1e-13)
     assert_close(gram.gram(layout(dense), weights, np.float32), expected, 1e-4)
@@ -107,3 +108,10 @@ def test_column_norms_of_long_sparse_columns(weights):
     dense = (PATTERN * ENTRIES["reals"])[:, PATTERN.mean(axis=0) > 0.2]
     dense[:, 3] = 0
     assert_close(column_squares(sp.csc_array(dense), WEIGHTS[weights]), WEIGHTS[weights] @ dense**2, 1e-13)
+
+
+def test_a_few_full_rows_raise_the_cost_of_a_sparse_gram_matrix():
+    columns, ones = np.arange(4000), np.ones(4000)
+    even, crowded = (sp.csr_array((ones, (columns % rows, columns)), (2000, 4000)) for rows in (2000, 4))
+    cheap, dear = (backend_of(each).gram_cost(2000, columns, False) for each in (even, crowded))
+    assert dear > 10 * cheap

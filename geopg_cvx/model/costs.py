@@ -94,9 +94,9 @@ def dense_gram(rows: float, columns: Any, is_single: bool) -> Any:
     return double * (machine.SINGLE_GRAM if is_single else 1)
 
 
-def sparse_gram(rows: float, entries: Any) -> Any:
-    """For rows that are about equally full."""
-    pairs = entries**2 / max(rows, 1) + machine.SPARSE_COPY_PAIRS * entries
+def sparse_gram(rows: float, entries: Any, crowding: float = 1.0) -> Any:
+    """`crowding` is how many times more pairs the rows hold than equally full ones would."""
+    pairs = crowding * entries**2 / max(rows, 1) + machine.SPARSE_COPY_PAIRS * entries
     return machine.SPARSE_PAIR_COST * pairs + machine.SPARSE_GRAM_CALLS * machine.CALL_COST
 
 

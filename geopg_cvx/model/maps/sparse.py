@@ -47,6 +47,12 @@ class Sparse(Stored):
         return _row_counts(self._transpose)
 
     @cached_property
+    def _crowding(self) -> float:
+        """A few full rows, as common words give, hold most pairs of entries."""
+        counts = 1.0 * self._row_counts
+        return len(counts) * float(counts @ counts) / max(self.entries, 1) ** 2
+
+    @cached_property
     def _halves(self) -> "Halves":
         return Halves.of(self.array)
 
@@ -109,7 +115,8 @@ class Sparse(Stored):
         return self._row_counts * (self.entries_in(columns) / max(self.entries, 1))
 
     def gram_cost(self, rows: int, columns: Vector, is_single: bool) -> float:
-        return plan(self._column_counts[columns] * (rows / self.shape[0]), rows, is_single).cost
+        counts = self._column_counts[columns] * (rows / self.shape[0])
+        return plan(counts, rows, is_single, self._crowding).cost
 
     def _gram(self, weights: Vector, dtype: Any) -> Matrix:
         """It is sparse only if no column is worth treating as dense."""
@@ -117,7 +124,7 @@ class Sparse(Stored):
         is_even = rows > 0 and weights.min() == weights.max()
         if is_even and _has_small_integers(array):
             dtype = np.float32  # exact, for counts and one-hot codes
-        full = plan(self._column_counts, rows, dtype == np.float32).dense
+        full = plan(self._column_counts, rows, dtype == np.float32, self._crowding).dense
         if len(full) == 0:
             return array.T.tocsr() @ Sparse(array.tocsr()).entrywise(np.multiply, weights)
         parts = self._parted(full, dtype)
@@ -168,12 +175,12 @@ class Plan(NamedTuple):
     cost: float
 
 
-def plan(counts: Vector, rows: int, is_single: bool) -> Plan:
+def plan(counts: Vector, rows: int, is_single: bool, crowding: float) -> Plan:
     """The cheapest of all splits. `counts` has each column's number of entries."""
     order = np.argsort(-counts, kind="stable")
     dense = np.arange(len(counts) + 1.0)
     rest = counts.sum() - np.concatenate([[0.0], np.cumsum(counts[order])])
-    totals = costs.sparse_gram(rows, rest)
+    totals = costs.sparse_gram(rows, rest, crowding)
     totals += costs.dense_gram(rows, dense, is_single) + costs.mixed_product(rest, dense, is_single)
     totals[1:] += costs.densifying(rest[0] - rest[1:], len(counts))
     totals[1:-1] += costs.splitting_columns()
