@@ -32,7 +32,10 @@ from .parts import Part, stack_alike
 MAX_KINKS = 8  # on one entry; the prox makes a pass for each
 MAX_BUDGETS = 4
 BOUND_TOLERANCE = 64 * EPS  # bounds nearer than this share of their size, or of 1, are taken to be equal
-CONSTANT_ROW_TOLERANCE = 1e-12  # and so for a constant row, after the sums that cancelled its variables
+# A bound may be what is left of larger constants, as in x + 1000.1 == 1000.4. This share of its size, and at
+# most of 1, allows for seven lost digits, and is a tenth of what a row behind a map may miss by.
+CANCELLED_BOUND = 1e-9
+CONSTANT_ROW_TOLERANCE = 1e-12  # of its size or of 1, after the sums that cancelled a row's variables
 SEARCH_TOLERANCE = 64 * EPS  # of its terms: a constraint that a prox misses by more stays behind its map
 
 
@@ -236,8 +239,9 @@ class Placement:
 
 def _cross(lower: Vector, upper: Vector) -> Vector:
     """Marks the bounds that nothing lies between."""
-    size = np.maximum(np.minimum(np.abs(lower), np.abs(upper)), 0.1)
-    return (lower - upper > BOUND_TOLERANCE * size) | (lower == np.inf) | (upper == -np.inf)
+    size = np.minimum(np.abs(lower), np.abs(upper))
+    rounding = np.maximum(BOUND_TOLERANCE * np.maximum(size, 0.1), CANCELLED_BOUND * np.minimum(size, 1.0))
+    return (lower - upper > rounding) | (lower == np.inf) | (upper == -np.inf)
 
 
 def _is_not_separable(part: Part) -> bool:
