@@ -140,8 +140,8 @@ class Split:
             return outcome
         written, value = self.written_at(outcome.x), self.user_value(outcome.objective)
         share = max(WRITTEN_ROWS * tol, PROMISE)
-        size = max(abs(value), outcome.evidence.size if outcome.evidence and not self.norm else 0.0)
-        is_near = abs(written.objective - value) <= share * size + NEGLIGIBLE
+        terms = outcome.evidence.size if outcome.evidence and not self.norm else 0.0  # which may cancel
+        is_near = abs(written.objective - value) <= max(share * abs(value), DRIFT * tol * terms) + NEGLIGIBLE
         is_sound = (is_near or self.expressions.is_approximate) and written.violation <= share
         return outcome if is_sound else replace(outcome, ending=Ending.ROUNDING)
 

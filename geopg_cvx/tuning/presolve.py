@@ -6,9 +6,7 @@ MAX_GAIN = (
     1e6  # of a row's largest entry over its pivot, which magnifies the rounding in what the row defines
 )
 MAX_SHIFT = 1e4  # a constant that moves into other terms rounds them at 1e-12; a larger one may be a level
-DRIFT = (
-    10  # times tol: what the way back may change of the objective. Beyond it the model is solved as written
-)
+DRIFT = 10  # times tol: what the way back may change of the objective, or else the model is solved as written
 
 # Work
 
