@@ -61,6 +61,7 @@ def judge(ours, twin, solve=lambda problem: problem.solve(method="geopg", time_l
 def _judge_answer(ours, twin, inside, translation):
     # This goes first, since a failed native solve can leave the twin's tree altered.
     fault = _own_fault(ours, twin, inside, translation) if ours.status == cp.OPTIMAL else None
+    is_feasible = ours.status == cp.OPTIMAL and not fault and _is_surely_feasible(twin)
     expected = reference(twin, "CLARABEL")
     if ours.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
         if expected is None or expected.is_far:
@@ -73,6 +74,8 @@ def _judge_answer(ours, twin, inside, translation):
     if expected is not None and not expected.agrees(ours.status, value):
         if _is_lowered_wrongly(twin):
             return Verdict(UNDECIDED, "CVXPY groups a 3-D norm along an axis wrongly for all of its solvers")
+        if expected.status == cp.INFEASIBLE and is_feasible:
+            return Verdict(UNDECIDED, "our point is feasible, so CVXPY has lowered the model wrongly")
         second = reference(twin, "SCS")
         is_confirmed = second is not None and second.agrees(expected.status, expected.value)
         detail = f"{ours.status} {value}; Clarabel says {expected.status} {expected.value}"
@@ -86,6 +89,13 @@ def _judge_answer(ours, twin, inside, translation):
     if ours.status == cp.INFEASIBLE:
         return _judge_certificate(ours, twin, inside, translation)
     return _judge_duals(ours, twin, expected, translation)
+
+
+def _is_surely_feasible(problem):
+    """To rounding, and not by being so far out that any miss looks small."""
+    return violation(problem) <= 1e-13 and all(
+        np.abs(dense(x.value)).max() < 1e3 for x in problem.variables()
+    )
 
 
 def _is_lowered_wrongly(problem):
