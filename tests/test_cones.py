@@ -175,3 +175,17 @@ def test_a_mean_of_one_entry_has_the_domain_that_a_native_solve_gives_it():
     x = cp.Variable(1)
     problem = cp.Problem(cp.Minimize(cp.square(x + 2) - cp.geo_mean(x)))
     assert problem.solve(method="geopg") == pytest.approx(clarabel(problem))
+
+
+def test_a_dual_under_a_high_penalty_stays_in_its_cone():
+    u = cp.Variable(4)
+    x = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 2.0**17, 1]]) @ u
+    sides = (
+        x + np.array([-0.4, 0.64, 2.14, -0.62]),
+        x + 2.14,
+        cp.multiply([-0.15, 0.1, -2.04, -0.21], x) + 0.7,
+    )
+    rule = cp.PowCone3D(*(2.0**21 * side for side in sides), 0.74)
+    cp.Problem(cp.Minimize(1000 * cp.sum(x)), [rule]).solve(method="geopg")
+    first, second, third = (dual.value for dual in rule.dual_variables)
+    assert_allclose((first / 0.74) ** 0.74 * (second / 0.26) ** 0.26, np.abs(third), rtol=1e-9)

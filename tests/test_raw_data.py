@@ -429,3 +429,37 @@ def test_columns_that_only_a_budget_tells_apart_get_a_new_basis():
     ]
     solve(cp.Problem(cp.Maximize(cp.sum(cp.entr(y + 1.5))), rules))
     assert_close(x.value, [0.45, 0.11, 0.1], 1e-7)
+
+
+@pytest.mark.parametrize("level", [1.0, 1e3, 1e6])
+def test_bounds_that_cross_by_the_rounding_of_larger_constants_meet(level):
+    x, shifts = cp.Variable(), level * np.array([1.0001, -2.0003, 0.7])
+    rules = [0.01 * x + shifts / 100 == (0.3 + shifts) / 100, x == 0.3]
+    assert solve(cp.Problem(cp.Minimize(cp.square(x)), rules)) == pytest.approx(0.09)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+def test_bounds_that_cross_in_the_eighth_digit_do_not_meet(unit):
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(x), [x >= unit * (1 + 3e-8), x <= unit])
+    problem.solve(method="geopg")
+    assert problem.status == cp.INFEASIBLE
+
+
+@pytest.mark.parametrize(
+    "cone",
+    [
+        lambda a, b, c: cp.PowCone3D(a, b, c, 0.37),
+        lambda a, b, c: cp.ExpCone(c, a, b),
+        lambda a, b, c: cp.SOC(a, cp.hstack([b, c])),
+    ],
+)
+def test_cones_in_unlike_units_are_each_held_in_their_own(cone):
+    def build(is_raw):
+        x = cp.multiply(2.0 ** (is_raw * np.array([-7, -4, 7])), cp.Variable(3)) - is_raw * 2.0**19
+        small, large = 2.0 ** (is_raw * np.array([-20, 29]))
+        triples = (x @ [-0.91, 1.12, -0.53] + 2.16, 4.04 - 2 * x[0], 0.4), (x[0] + 9, x[1] + x[2] + 1, 0.6)
+        rules = [cone(*(unit * each for each in triple)) for unit, triple in zip((small, large), triples)]
+        return cp.Problem(cp.Minimize(cp.sum_squares(x - [2.85, -0.99, 2.53])), rules)
+
+    assert solve(build(True)) == pytest.approx(clarabel(build(False)), rel=1e-6)

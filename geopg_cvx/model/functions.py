@@ -170,6 +170,10 @@ class Prox(Function):
         """Nearby steps that `prox` accepts. By default all entries must share one."""
         return np.full(self.size, np.exp(np.log(steps).mean()))
 
+    def groups(self) -> Vector:
+        """A label for each entry, such that the function is a sum over the groups. Each has its own units."""
+        return np.arange(self.size) if self.is_separable else np.zeros(self.size, np.intp)
+
     def limits(self, x: Vector) -> tuple[Vector, Vector] | None:
         """The box around x in which no entry meets a new kink or bound."""
         return None

@@ -37,6 +37,7 @@ MILD = 1e6  # penalties that have grown no more keep their noise below 1e-8 of t
 # Multipliers, against those that would balance the objective's pull through well-conditioned rows:
 USUAL_MULTIPLIER = 100  # the rounding of larger ones does not make an objective count as zero,
 LARGEST_MULTIPLIER = 1e9  # and beyond this it would be more than 1e-7 of that pull
+NORMAL_ROUNDING = 1e-10  # of a multiplier: one that may have lost more is found again, by a longer step
 SOFT_ROW = 1e-5  # where an atom is finite everywhere a miss breaks no constraint, and the slack judges it
 VANISHING_ROW = 1e-3  # of a typical row: the size of one whose terms all vanish
 VANISHING_X = 1e-4  # of the objective's squared pull: the squared size of an x that vanishes

@@ -56,6 +56,9 @@ class SecondOrderCones(Prox):
         )
         return DiagonalPlusLowRank(shares[self.labels], layers)
 
+    def groups(self) -> Vector:
+        return self.labels
+
     def even_out(self, steps: Vector) -> Vector:
         return group_means(steps, self.labels)
 

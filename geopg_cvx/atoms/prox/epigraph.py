@@ -82,6 +82,9 @@ class Epigraphs(Prox):
             diagonal, (GroupedRankOne(normal.ravel(), np.arange(self.size) // 2, -kept * on_curve),)
         )
 
+    def groups(self) -> Vector:
+        return np.arange(self.size) // 2
+
     def even_out(self, steps: Vector) -> Vector:
         return steps
 

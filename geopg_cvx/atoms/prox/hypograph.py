@@ -37,7 +37,7 @@ class _Projected(ProxPoint):
         self._foot = foot
 
     def jacobian(self) -> DiagonalPlusLowRank:
-        (_, ray, normal, across), labels = self._foot, np.arange(len(self.x)) // 3
+        (_, ray, normal, across), labels = self._foot, self.atom.groups()
         middle = across[:, 0] * ray.any(axis=1)
         layers = (
             GroupedRankOne(ray.ravel(), labels, (1 - middle) * ray.any(axis=1)),
@@ -95,9 +95,12 @@ class HypographCones(Prox):
         assert isinstance(found, _Projected)
         return found.jacobian()
 
+    def groups(self) -> Vector:
+        return np.arange(self.size) // 3
+
     def even_out(self, steps: Vector) -> Vector:
         """A power cone could take uneven ones, but its stiffest entry would lose the digits of its dual."""
-        return group_means(steps, np.arange(self.size) // 3)
+        return group_means(steps, self.groups())
 
     def domain(self) -> Prox:
         return self

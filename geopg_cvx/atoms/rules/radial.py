@@ -67,6 +67,9 @@ class Radial(Prox):
             diagonal, (GroupedRankOne(u / norms[self.labels], self.labels, along - across),)
         )
 
+    def groups(self) -> Vector:
+        return self.labels
+
     def even_out(self, steps: Vector) -> Vector:
         return group_means(steps, self.labels)
 

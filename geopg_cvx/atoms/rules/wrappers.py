@@ -34,6 +34,9 @@ class Moved(Wrapper):
         jacobian = point.inner[0].jacobian()
         return jacobian and jacobian.scaled(np.sign(self.scale))
 
+    def groups(self) -> Vector:
+        return self.atom.groups()
+
     def even_out(self, steps: Vector) -> Vector:
         return self.atom.even_out(steps * self.scale**2) / self.scale**2
 

@@ -143,6 +143,8 @@ def _proven(outcome: Outcome, found: Residuals, problem: Composite, tol: float) 
     if problem.alpha == 0:
         operations = max(PROOF_SHARE * problem.f.ledger.operations, PROOF_COST)
         outcome = replace(outcome, gap=found.proven_gap(affordable_alpha(problem.f, operations)))
+    assert outcome.duals is not None
+    outcome = replace(outcome, duals=outcome.duals._replace(multipliers=[r.normal() for r in found.rows]))
     if found.natural == 0:
         outcome = _without_idle_forces(outcome, problem)
     return replace(outcome, leans_on_rounding=not (found.evidence.is_sharp(tol) and found.rows_are_sharp))

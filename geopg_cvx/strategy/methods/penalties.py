@@ -100,11 +100,14 @@ def _row_penalties(problem: Composite, curvatures: Vector) -> list[Vector]:
     penalties = []
     for term in problem.coupled:
         lengths2, even_out = term.map.row_squares(1 / curvatures), term.atom.even_out
+        if not (term.atom.is_separable or lengths2.all()):  # a constant row takes the units of its own cone
+            labels = term.atom.groups()
+            means = np.bincount(labels, lengths2)[labels] / np.bincount(labels)[labels]
+            lengths2 = np.where(lengths2 > 0, lengths2, means)
         lengths2 = np.where(lengths2 > 0, lengths2, float(lengths2.mean()) or 1.0)
         even = even_out(lengths2)
-        if (
-            is_tiny := lengths2 < tuning.TINY_ROW * even
-        ).any():  # the geometric mean of the others, group by group
+        is_tiny = lengths2 < tuning.TINY_ROW * even
+        if is_tiny.any():  # the geometric mean of the others, group by group
             share = np.log(even_out(np.exp(1.0 * ~is_tiny)))
             even = even_out(np.where(is_tiny, 1.0, lengths2)) ** (1 / share)
         penalties.append(1 / even)

@@ -67,7 +67,7 @@ class Rows:
         )
         assert isinstance(envelope, Envelope)
         self.penalty, self.is_set = scales.penalties[number], scales.is_set[number]
-        self._map, self._x, self._is_separable = term.map, point.x, term.atom.is_separable
+        self._map, self._x, self._atom = term.map, point.x, term.atom
         z, self.multiplier = point.arguments[number], point.slopes[number]
         self.prox = envelope.prox_at(z)
         self.image = self.prox.x
@@ -84,14 +84,34 @@ class Rows:
         # The size of each row's terms: as they are computed, and as the user wrote them.
         products = np.sqrt(term.map.row_squares(point.x**2))
         self.terms = self.users_terms = products + np.abs(term.offset) + np.abs(self.image)
-        self.constants = np.abs(self.image + (hidden.shifts[number] if hidden.shifts else 0.0))
+        self.constants = self._largest(np.abs(self.image + (hidden.shifts[number] if hidden.shifts else 0.0)))
         self.hidden_work = 0.0
         if hidden.terms:
             self.users_terms = self.terms + hidden.terms[number]
             self.hidden_work = float(np.abs(self.multiplier) @ hidden.terms[number])
         if not term.atom.is_separable:
-            self.constants = np.full(len(z), self.constants.max())
-            self.users_terms = np.maximum(self.users_terms, tuning.SMALLEST_IN_CONE * self.users_terms.max())
+            floor = tuning.SMALLEST_IN_CONE * self._largest(self.users_terms)
+            self.users_terms = np.maximum(self.users_terms, floor)
+
+    def normal(self) -> Vector:
+        """The multiplier, without the rounding by which a high penalty puts it outside a curved dual cone."""
+        if self._atom.is_separable or not self.is_set:
+            return self.multiplier
+        y, sizes = self.multiplier, self._largest(np.abs(self.multiplier))
+        steps = self.constants / np.where(sizes > 0, sizes, np.inf)
+        if (steps * self.penalty).max() * EPS < tuning.NORMAL_ROUNDING / self.growth:
+            return y
+        steps = self._atom.even_out(np.maximum(steps, 1 / self.penalty))
+        v = self.image + steps * y  # a move as long as the point itself
+        return np.where(y != 0, (v - self._atom.prox(v, steps)) / steps, 0.0)
+
+    def _largest(self, sizes: Vector) -> Vector:
+        """For each row, over its own cone or ball. Those that are stacked with it may be in other units."""
+        if self._atom.is_separable:
+            return sizes
+        peaks = np.zeros(len(sizes))
+        np.maximum.at(peaks, labels := self._atom.groups(), sizes)
+        return peaks[labels]
 
     def relative_misses(self, tol: float, typical2: float, objective: float) -> tuple[Vector, Vector]:
         """Each row's miss on the scale of `tol`: less rounding, and in full.
@@ -104,8 +124,7 @@ class Rows:
             # Where next to no force acts, the penalty is tiny, and would call a whole row dust.
             largest = np.abs(self._x[self._map.support]).max(initial=1.0)
             reach = largest * np.sqrt(self._map.row_squares(np.ones(len(self._x))))
-            reach = reach if self._is_separable else reach.max()
-            return self._against(np.minimum(dust, reach), tol, objective)
+            return self._against(np.minimum(dust, self._largest(reach)), tol, objective)
         return misses
 
     def _against(self, dust: Vector, tol: float, objective: float) -> tuple[Vector, Vector]:
