@@ -436,6 +436,7 @@ def test_bounds_that_cross_by_the_rounding_of_larger_constants_meet(level):
     x, shifts = cp.Variable(), level * np.array([1.0001, -2.0003, 0.7])
     rules = [0.01 * x + shifts / 100 == (0.3 + shifts) / 100, x == 0.3]
     assert solve(cp.Problem(cp.Minimize(cp.square(x)), rules)) == pytest.approx(0.09)
+    assert 0.01 * rules[0].dual_value.sum() + rules[1].dual_value == pytest.approx(-0.6)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])

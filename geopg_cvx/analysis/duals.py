@@ -146,10 +146,8 @@ def _bounds(plain: Separable, entries: list[Entries], of_bounds: Vector) -> Iter
         is_upper = of_bounds[each.columns] > 0
         own = np.where(is_upper, each.atom.upper, each.atom.lower)
         binding = np.where(is_upper, plain.upper[each.columns], plain.lower[each.columns])
-        tight.append(
-            np.abs(own - binding)
-            <= BOUND_TOLERANCE * np.maximum(np.abs(binding), 0.1 * is_fixed[each.columns])
-        )
+        room = np.where(is_upper, own - binding, binding - own)
+        tight.append(room <= BOUND_TOLERANCE * np.maximum(np.abs(binding), 0.1 * is_fixed[each.columns]))
         counts += np.bincount(each.columns, tight[-1], len(of_bounds))
     for each, is_tight in zip(entries, tight):
         y = np.zeros(each.part.argument.size)
