@@ -12,7 +12,7 @@ from geopg_cvx import UnsupportedProblemError
 
 from .differential.__main__ import main
 from .differential.disguises import DISGUISES, Powers
-from .differential.judge import LIMIT, REFUSED, SOLVED, STRAY, UNDECIDED, WRONG, judge, load
+from .differential.judge import LIMIT, REFUSED, SOLVED, STRAY, UNDECIDED, WRONG, judge, judge_script, load
 from .differential.models import write_model
 from .differential.reference import dense, reference, violation
 from .differential.tally import Tally
@@ -220,3 +220,8 @@ def test_the_judge_checks_certificates(certificate, outcome):
             constraint.dual_variables[0].save_value(weight)
 
     assert judge(contradiction(), contradiction(), solve).outcome == outcome
+
+
+@pytest.mark.parametrize("label", ["1818_4570", "1919_1225"])
+def test_models_whose_value_or_multipliers_are_mostly_rounding_are_not_answered_wrongly(label):
+    assert judge_script(write_model(label).source).outcome in (SOLVED, LIMIT, UNDECIDED)

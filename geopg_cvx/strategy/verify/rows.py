@@ -76,6 +76,9 @@ class Rows:
         # The prox rounds its answer, and the penalty magnifies that in the multiplier.
         self.growth = float((envelope.penalty / self.penalty).max())
         self.stored = float(envelope.penalty @ self.image**2) if self.multiplier.any() else 0.0
+        self.sure_force = np.maximum(
+            np.abs(self.multiplier) - ROUNDING * envelope.penalty * np.abs(self.image), 0
+        )
 
         at_image, at_z = self.prox.value(), term.atom.value(nearest)
         self.value = at_z if math.isfinite(at_z) else at_image
@@ -88,7 +91,7 @@ class Rows:
         self.hidden_work = 0.0
         if hidden.terms:
             self.users_terms = self.terms + hidden.terms[number]
-            self.hidden_work = float(np.abs(self.multiplier) @ hidden.terms[number])
+            self.hidden_work = float(self.sure_force @ hidden.terms[number])
         if not term.atom.is_separable:
             floor = tuning.SMALLEST_IN_CONE * self._largest(self.users_terms)
             self.users_terms = np.maximum(self.users_terms, floor)
@@ -178,7 +181,7 @@ class Residuals:
         self.evidence = Evidence(
             objective=sum(parts) + point.f.constant,
             size=sum(map(abs, parts)) + abs(hidden.linear),
-            sensitivity=kkt.sensitivity + sum(float(np.abs(r.multiplier) @ r.terms) for r in rows),
+            sensitivity=kkt.sensitivity + sum(float(r.sure_force @ r.terms) for r in rows),
             extent2=kkt.extent2,
             vanishing=max(by_level, min(by_pull, NEGLIGIBLE)),
             primal=max(float(each.max()) for each in self.misses),
