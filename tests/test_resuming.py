@@ -173,3 +173,18 @@ def test_the_test_takes_a_candidate_only_at_the_optimum(off_x, off_y):
     with np.errstate(all="ignore"):
         outcome = judged(composite, candidate, balance(composite, x).rows, 1e-8, lambda: 0.0)
     assert (outcome is None) == bool(off_x or off_y)
+
+
+def test_an_idle_cone_has_no_dual_after_a_new_weight():
+    u, weight = cp.Variable(1), cp.Parameter(nonneg=True)
+    x = u / 512 - 4096
+    half = cp.reshape(
+        np.array([[-0.61, -0.75, -0.09, -0.03, 0.79, 0.9, 0.65, 0.37, 0.79]]).T @ x, (3, 3), "F"
+    )
+    cone = half + half.T + 3.36 * np.eye(3) >> 0
+    problem = cp.Problem(
+        cp.Minimize(weight * cp.std(x)), [x == -1, cone, cp.sum_squares(x) / 2**13 <= 2**-11]
+    )
+    for weight.value in 1.5, 1.49:
+        problem.solve(method="geopg")
+        assert problem.status == cp.OPTIMAL and not cone.dual_value.any()

@@ -98,6 +98,8 @@ class Spectral(Compound):
 
     def evaluate(self, v: Vector, t: Steps, near: ProxPoint | None = None) -> CompoundPoint:
         found, shrunk = self._shrink(v, np.ravel(t)[0], near)
+        if np.array_equal(shrunk.x, found.spectrum):  # an idle set must exert no force, not even by rounding
+            return CompoundPoint(self, v, t, v.copy(), [shrunk], decompositions={self: found})
         kept = shrunk.x != 0
         x = (found.left[:, kept] * shrunk.x[kept]) @ found.right[kept] + self._unseen(self._matrix(v))
         return CompoundPoint(self, v, t, x.ravel(), [shrunk], decompositions={self: found})

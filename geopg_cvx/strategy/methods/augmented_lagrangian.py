@@ -23,6 +23,7 @@ from ...tuning.accuracy import ROUNDING
 from ...tuning.proximal_newton import PROOF_COST, PROOF_SHARE
 from ..outcome import Duals, Ending, Outcome, Violation
 from ..run import Run, Settings
+from ..verify.duals import cleaned
 from ..verify.progress import ProgressMonitor
 from ..verify.rows import Residuals, Scales
 from .descent import Descended, Descent
@@ -144,21 +145,8 @@ def _proven(outcome: Outcome, found: Residuals, problem: Composite, tol: float) 
         operations = max(PROOF_SHARE * problem.f.ledger.operations, PROOF_COST)
         outcome = replace(outcome, gap=found.proven_gap(affordable_alpha(problem.f, operations)))
     assert outcome.duals is not None
-    outcome = replace(outcome, duals=outcome.duals._replace(multipliers=[r.normal() for r in found.rows]))
-    if found.natural == 0:
-        outcome = _without_idle_forces(outcome, problem)
-    return replace(outcome, leans_on_rounding=not (found.evidence.is_sharp(tol) and found.rows_are_sharp))
-
-
-def _without_idle_forces(outcome: Outcome, problem: Composite) -> Outcome:
-    """If nothing pulls at x, zero duals are exact. Ours would be rounding, magnified by the penalties."""
-    assert (duals := outcome.duals) is not None
-    x = duals.x
-    if problem.f.at(x).gradient.any() or not np.array_equal(problem.h.prox(x, duals.steps), x):
-        return outcome
-    return replace(
-        outcome, duals=Duals(x, 0 * x, duals.steps, [0 * y for y in duals.multipliers], duals.images)
-    )
+    is_sharp = found.evidence.is_sharp(tol) and found.rows_are_sharp
+    return replace(outcome, duals=cleaned(outcome.duals, found, problem), leans_on_rounding=not is_sharp)
 
 
 def _outcome(inner: Outcome, found: Residuals, alpha: float, residual: float) -> Outcome:

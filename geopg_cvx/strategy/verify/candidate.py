@@ -15,6 +15,7 @@ from ..methods.envelope import envelopes
 from ..methods.few_pieces import count_pieces
 from ..outcome import Duals, Ending, Outcome
 from .divergence import is_long_way
+from .duals import cleaned
 from .forces import look
 from .optimality import Evidence
 from .rays import may_drift
@@ -64,6 +65,7 @@ def judged(
     gap = found.proven_gap(problem.alpha)
     if gap is None and (problem.coupled or count_pieces(prox_step.prox)):
         gap = found.proven_gap(alpha())
+    duals = cleaned(duals, found, problem) if isinstance(found, Residuals) else duals
     leans = not (is_sharp and evidence.is_sharp(tol))
     return Outcome(Ending.OPTIMAL, point.x, evidence.objective, residual, gap, duals, evidence, leans)
 
