@@ -184,6 +184,11 @@ class _Refinement:
 
     def _has_run_off(self, outcome: Outcome) -> bool:
         evidence = outcome.evidence
+        if outcome.ending is Ending.OPTIMAL and evidence and evidence.is_zero:
+            # Where the origin has followed x far enough, any objective is lost in the rounding of that level.
+            depth = min(-evidence.objective, evidence.size)
+            if depth > 1 and depth > abs(self.problem.objective(self._home)):
+                return True
         has_faded = outcome.ending is Ending.OPTIMAL and evidence and 0 < evidence.size <= evidence.zero
         is_suspect = bool(has_faded) or outcome.ending in RETRIED
         return is_suspect and is_way_out(self.problem, outcome.x - self._home)
