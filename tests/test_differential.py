@@ -222,6 +222,6 @@ def test_the_judge_checks_certificates(certificate, outcome):
     assert judge(contradiction(), contradiction(), solve).outcome == outcome
 
 
-@pytest.mark.parametrize("label", ["1818_4570", "1919_1225", "1919_9705"])
-def test_models_whose_value_or_multipliers_are_mostly_rounding_are_not_answered_wrongly(label):
+@pytest.mark.parametrize("label", ["1818_4570", "1919_1225", "1919_9705", "1919_14919"])
+def test_models_that_lean_on_rounding_are_not_answered_wrongly(label):
     assert judge_script(write_model(label).source).outcome in (SOLVED, LIMIT, UNDECIDED)

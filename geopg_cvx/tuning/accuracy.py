@@ -28,7 +28,8 @@ LEAST_WORK = 1e-7  # of the objective's scale: ⟨|r|, |x|⟩ is never held to l
 # Users read a violation against its row's constant, or against 1. A row is held to this many times tol of
 # that, which at the default keeps a tenth of the 1e-6 that people check for.
 VISIBLE = 10.0
-LARGE = 1e4  # a larger constant may be a level, so it buys no more room until that is 12 digits down
+LARGE = 100.0  # a larger constant may be a level, so it buys no more room than that 1e-6,
+LEVEL_SHARE = 1e-4  # until that is 12 digits down
 WRITTEN_ROWS = 100  # times tol: a miss in the user's variables that the tolerance explains
 OWN_FORCES = 100  # times tol: the most that may be left of the multipliers' own forces on any entry
 VANISHED = 1e-9  # of the largest objective seen

@@ -7,7 +7,7 @@ from ...atoms.rules.constrained import LevelSet
 from ...engine.protocols import Vector
 from ...model.functions import Loss
 from ...strategy.outcome import Duals
-from ...tuning.accuracy import LARGE, ROUNDING, VISIBLE
+from ...tuning.accuracy import LARGE, LEVEL_SHARE, ROUNDING, VISIBLE
 from ...tuning.presolve import MAX_REDUCTIONS
 from ..memo import Memo
 from ..parts import Part, stack_alike
@@ -112,7 +112,7 @@ class Presolved:
         z, terms = rows.products(x)
         nearest = np.clip(z, rows.lower, rows.upper)
         size = np.minimum(
-            VISIBLE * np.maximum(np.abs(nearest), 1.0), np.maximum(LARGE, np.abs(nearest) / LARGE)
+            VISIBLE * np.maximum(np.abs(nearest), 1.0), np.maximum(LARGE, LEVEL_SHARE * np.abs(nearest))
         )
         return bool((np.abs(z - nearest) <= tol * size + ROUNDING * terms).all())
 

@@ -123,7 +123,8 @@ class Rows:
         """
         dust = np.sqrt(typical2 / self.penalty)  # for rows whose terms all vanish
         misses = self._against(dust, tol, objective)
-        if self.is_set and misses[0].max() <= tol and (np.abs(self.miss) > tol * self.users_terms).any():
+        needs_dust = misses[1].max() > tol or (np.abs(self.miss) > tol * self.users_terms).any()
+        if self.is_set and misses[0].max() <= tol and needs_dust:
             # Where next to no force acts, the penalty is tiny, and would call a whole row dust.
             largest = np.abs(self._x[self._map.support]).max(initial=1.0)
             reach = largest * np.sqrt(self._map.row_squares(np.ones(len(self._x))))
@@ -135,7 +136,7 @@ class Rows:
         if not self.is_set:
             return (np.abs(self.miss) * tuning.SOFT_ROW / (size + TINY),) * 2
         size = np.minimum(size, tuning.VISIBLE * np.maximum(self.constants, 1.0))
-        size = np.minimum(size, np.maximum(tuning.LARGE, self.constants / tuning.LARGE))
+        size = np.minimum(size, np.maximum(tuning.LARGE, tuning.LEVEL_SHARE * self.constants))
         if objective > 0:
             size = np.minimum(size, np.sqrt(objective / self.penalty))
         size = np.maximum(size, EPS / (4 * tol) * self.users_terms) + TINY
