@@ -94,7 +94,7 @@ def _judge_answer(ours, twin, inside, translation):
 def _is_surely_feasible(problem):
     """To rounding, and not by being so far out that any miss looks small."""
     return violation(problem) <= 1e-13 and all(
-        np.abs(dense(x.value)).max() < 1e3 for x in problem.variables()
+        (np.abs(dense(x.value)) < 1e3).all() for x in problem.variables()
     )
 
 
