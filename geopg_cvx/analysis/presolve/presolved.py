@@ -7,7 +7,8 @@ from ...atoms.rules.constrained import LevelSet
 from ...engine.protocols import Vector
 from ...model.functions import Loss
 from ...strategy.outcome import Duals
-from ...tuning.accuracy import LARGE, LEVEL_SHARE, ROUNDING, VISIBLE
+from ...strategy.verify.rows import largest_row_size
+from ...tuning.accuracy import ROUNDING
 from ...tuning.presolve import MAX_REDUCTIONS
 from ..memo import Memo
 from ..parts import Part, stack_alike
@@ -111,9 +112,7 @@ class Presolved:
         rows = self._steps[0].rows
         z, terms = rows.products(x)
         nearest = np.clip(z, rows.lower, rows.upper)
-        size = np.minimum(
-            VISIBLE * np.maximum(np.abs(nearest), 1.0), np.maximum(LARGE, LEVEL_SHARE * np.abs(nearest))
-        )
+        size = largest_row_size(np.abs(nearest))
         return bool((np.abs(z - nearest) <= tol * size + ROUNDING * terms).all())
 
     def constraint_duals(self, placement: Placement, duals: Duals, factor: float | None) -> dict[int, Vector]:

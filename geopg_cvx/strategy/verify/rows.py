@@ -23,6 +23,12 @@ from .optimality import Evidence, last_digits
 from .verdict import Verdict
 
 
+def largest_row_size(constants: Vector) -> Vector:
+    """A row with a constant of this magnitude may miss by at most `tol` times this, whatever its terms."""
+    visible = tuning.VISIBLE * np.maximum(constants, 1.0)
+    return np.minimum(visible, np.maximum(tuning.LARGE, tuning.LEVEL_SHARE * constants))
+
+
 class Scales:
     """What misses are measured against. It is fixed at the first penalties: higher ones excuse no more.
 
@@ -135,8 +141,7 @@ class Rows:
         size = self.users_terms + tuning.VANISHING_ROW * dust
         if not self.is_set:
             return (np.abs(self.miss) * tuning.SOFT_ROW / (size + TINY),) * 2
-        size = np.minimum(size, tuning.VISIBLE * np.maximum(self.constants, 1.0))
-        size = np.minimum(size, np.maximum(tuning.LARGE, tuning.LEVEL_SHARE * self.constants))
+        size = np.minimum(size, largest_row_size(self.constants))
         if objective > 0:
             size = np.minimum(size, np.sqrt(objective / self.penalty))
         size = np.maximum(size, EPS / (4 * tol) * self.users_terms) + TINY
