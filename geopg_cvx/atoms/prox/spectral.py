@@ -107,19 +107,6 @@ class Spectral(Compound):
     def _unseen(self, matrix: Vector) -> Any:
         return 0.0
 
-    def _differences(self, point: CompoundPoint) -> tuple[Vector, Vector, Vector]:
-        """The new spectrum, its divided differences with a zero diagonal, and the profile's Jacobian."""
-        (inner,) = point.inner
-        spectrum, shrunk, jacobian = inner.v, inner.x, inner.jacobian()
-        assert jacobian is not None
-        among = jacobian.dense()
-        apart = spectrum[:, None] - spectrum
-        tied = np.abs(apart) <= 1e-12 * np.abs(spectrum).max()
-        quotients = np.where(
-            tied, among.diagonal() - among, (shrunk[:, None] - shrunk) / np.where(tied, 1, apart)
-        )
-        return shrunk, np.clip((quotients + quotients.T) / 2, 0, 1), among
-
     def recession(self, direction: Vector) -> float:
         spectrum = self._spectrum(_finite(self._matrix(direction)))
         return self.profile.recession(spectrum * (np.abs(spectrum) > DUST * np.abs(direction).max()))
@@ -141,9 +128,25 @@ def _finite(matrix: Vector) -> Vector:
     return matrix if np.abs(matrix).max() <= 1e150 else np.nan_to_num(matrix).clip(-1e150, 1e150)
 
 
-def _with_diagonal(block: Vector, source: Vector, among: Vector) -> Vector:
-    index = np.arange(len(among))
-    block[..., index, index] = source[..., index, index] @ among
+def _profile_jacobian(inner: ProxPoint) -> Vector:
+    jacobian = inner.jacobian()
+    assert jacobian is not None
+    return jacobian.dense()
+
+
+def _differences(inner: ProxPoint, among: Vector, rows: Vector) -> Vector:
+    """These rows of the new spectrum's divided differences. Ties take the profile's Jacobian, `among`."""
+    spectrum, shrunk, slopes = inner.v, inner.x, among.diagonal()
+    apart = spectrum[rows, None] - spectrum
+    tied = np.abs(apart) <= 1e-12 * np.abs(spectrum).max()
+    quotients = (shrunk[rows, None] - shrunk) / np.where(tied, 1, apart)
+    return np.where(tied, (slopes[rows, None] + slopes) / 2 - among[rows], quotients).clip(0, 1)
+
+
+def _with_diagonal(block: Vector, source: Vector, among: Vector, columns: Vector) -> Vector:
+    """Row i has its diagonal entry in `columns[i]`."""
+    rows = np.arange(len(among))
+    block[..., rows, columns] = source[..., rows, columns] @ among
     return block
 
 
@@ -171,15 +174,15 @@ class OfEigenvalues(Spectral):
         return (matrix - matrix.mT) / 2
 
     def jacobian_at(self, point: CompoundPoint) -> Implicit:
-        _, quotients, among = self._differences(point)
-        basis = point.decompositions[self].left
+        (inner,), basis = point.inner, point.decompositions[self].left
+        among, every = _profile_jacobian(inner), np.arange(len(basis))
+        quotients = _differences(inner, among, every)
 
         def apply(d: Vector) -> Vector:
             skew = self._unseen(self._matrix(d))
             rotated = basis.T @ (self._matrix(d) - skew) @ basis
-            return (basis @ _with_diagonal(quotients * rotated, rotated, among) @ basis.T + skew).reshape(
-                d.shape
-            )
+            passed = _with_diagonal(quotients * rotated, rotated, among, every)
+            return (basis @ passed @ basis.T + skew).reshape(d.shape)
 
         return Implicit(apply, self.size, self.cost / 15, nullity=int((quotients == 0).sum()))
 
@@ -234,31 +237,33 @@ class OfSingularValues(Spectral):
 
     def jacobian_at(self, point: CompoundPoint) -> Implicit:
         """In the singular bases, only the rows and columns of the kept values are nonzero."""
-        shrunk, quotients, among = self._differences(point)
+        (inner,) = point.inner
+        shrunk, among = inner.x, _profile_jacobian(inner)
         _, left, spectrum, right, *_ = point.decompositions[self]
         is_tall = len(left) >= right.shape[1]
         left, right = (left, right) if is_tall else (right.T, left.T)
         spectrum = np.maximum(spectrum, 1e-300)
         is_kept = (shrunk != 0) | (among.diagonal() != 0)
-        kept, rest = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
-        ratios, turning = shrunk / spectrum, (shrunk[:, None] + shrunk) / (spectrum[:, None] + spectrum)
-        order, count = np.concatenate([kept, rest]), len(kept)
-        same, mirrored = ((quotients + sign * turning)[np.ix_(kept, order)] / 2 for sign in (1, -1))
-        left, right, ratios, among = left[:, order], right[order], ratios[kept], among[np.ix_(kept, kept)]
+        kept = np.flatnonzero(is_kept)
+        quotients = _differences(inner, among, kept)
+        turning = (shrunk[kept, None] + shrunk) / (spectrum[kept, None] + spectrum)
+        same, mirrored = (quotients + turning) / 2, (quotients - turning) / 2
+        ratios, among, count = (shrunk / spectrum)[kept], among[np.ix_(kept, kept)], len(kept)
+        kept_left, kept_right = left[:, kept], right[kept]
 
         def apply(d: Vector) -> Vector:
             matrix = self._matrix(d) if is_tall else self._matrix(d).mT
-            from_right = matrix @ right[:count].T
-            rows, columns = left[:, :count].T @ matrix @ right.T, from_right.mT @ left  # columns: transposed
-            top = _with_diagonal(same * rows + mirrored * columns, rows, among)
+            from_right = matrix @ kept_right.T
+            rows, columns = kept_left.T @ matrix @ right.T, from_right.mT @ left  # columns: transposed
+            top = _with_diagonal(same * rows + mirrored * columns, rows, among, kept)
             side = same * columns + mirrored * rows
-            side[..., :count] = 0.0  # the corner is in `top`
+            side[..., kept] = 0.0  # the corner is in `top`
             outside = left @ (side - ratios[:, None] * columns).mT + from_right * ratios
-            whole = left[:, :count] @ (top @ right) + outside @ right[:count]
+            whole = kept_left @ (top @ right) + outside @ kept_right
             return (whole if is_tall else whole.mT).reshape(d.shape)
 
-        cost, nullity = self.cost / 15 * max(count / len(order), 0.2), (len(left) - count) * len(rest)
-        return Implicit(apply, self.size, cost, nullity=nullity)
+        cost = self.cost / 15 * max(count / len(shrunk), 0.2)
+        return Implicit(apply, self.size, cost, nullity=(len(left) - count) * (len(shrunk) - count))
 
 
 def psd_cone(order: int) -> OfEigenvalues:
