@@ -55,13 +55,14 @@ def test_a_wide_sparse_ridge_logistic_model_needs_no_factor():
     assert stats.factorisations == 0 < stats.newton_steps and stats.matvecs <= 260
 
 
-def test_a_large_nuclear_norm_gets_newton_steps():
+@pytest.mark.parametrize(("noise", "weight", "iterations"), [(0.0, 1.0, 50), (0.1, 0.2, 100)])
+def test_a_large_nuclear_norm_gets_newton_steps(noise, weight, iterations):
+    """A small weight leaves a flat valley, along which the steps must not run off."""
     rng = np.random.default_rng(2)
     truth, seen = rng.standard_normal((60, 3)) @ rng.standard_normal((3, 50)), rng.random((60, 50)) < 0.4
-    X = cp.Variable(truth.shape)
-    solve(
-        problem := cp.Problem(cp.Minimize(cp.sum_squares(cp.multiply(seen, X - truth)) / 2 + cp.normNuc(X)))
-    )
-    left, values, right = np.linalg.svd(X.value - seen * (X.value - truth), full_matrices=False)
-    assert_close(left * np.maximum(values - 1, 0) @ right, X.value, 1e-8)
-    assert problem.solver_stats.extra_stats.newton_steps > 0 and problem.solver_stats.num_iters <= 50
+    X, data = cp.Variable(truth.shape), truth + noise * rng.standard_normal(truth.shape)
+    misfit = cp.sum_squares(cp.multiply(seen, X - data)) / 2
+    solve(problem := cp.Problem(cp.Minimize(misfit + weight * cp.normNuc(X))))
+    left, values, right = np.linalg.svd(X.value - seen * (X.value - data), full_matrices=False)
+    assert_close(left * np.maximum(values - weight, 0) @ right, X.value, 1e-8)
+    assert problem.solver_stats.extra_stats.newton_steps > 0 and problem.solver_stats.num_iters <= iterations

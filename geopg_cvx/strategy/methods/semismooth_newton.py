@@ -8,7 +8,7 @@ programs. arXiv:1603.07870.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from ...engine.protocols import Point, Vector
 from ...engine.step import Step
 from ...model.hessian.assembled import Mergeable
 from ...model.hessian.forms import DiagonalPlusLowRank, GroupedRankOne, Merging, Tangent
-from ...tuning.proximal_newton import DAMPING, RESOLVED, SETTLED_BLOCK
+from ...tuning.proximal_newton import DAMPING, FIRST_TRIAL, RESOLVED, SETTLED_BLOCK
 from ..linsolve import cheapest, factorise
 from ..linsolve.conjugate_gradients import conjugate_gradients
 from ..linsolve.range_space import ConstrainedInverse
@@ -145,23 +145,31 @@ class ActiveManifold:
             return None
         return np.minimum(limits[0] - x, 0), np.maximum(limits[1] - x, 0)
 
-    def truncated_step(self, model: QuadraticModel, goes_on: Callable[[float], bool]) -> Point | None:
-        """The Newton point, as far as conjugate gradients get while `goes_on` accepts their residual.
+    def truncated_steps(self, model: QuadraticModel, goes_on: Callable[[float], bool]) -> Iterator[Point]:
+        """Points to try in turn. The last is where conjugate gradients are when `goes_on` stops them.
 
-        They also stop once the step is further beyond its limits than from its goal.
+        They also stop once the step is further beyond its limits than from its goal. A curved manifold shows
+        no limits, and a flat valley can lead them far off it. So while their residual is no lower than at
+        the start, they offer their point whenever their work has doubled.
         """
         assert self._jacobian is not None
-        step, room, found = self._step, self.room, None
-        b = -(step.point.gradient + step.subgradient)
-        for found in conjugate_gradients(model.image, self._jacobian, step.t, b):
+        point, room, found, due = self._step.point, self.room, None, FIRST_TRIAL
+        b = -(point.gradient + self._step.subgradient)
+
+        def reached() -> Point:
+            assert found is not None
+            return model.at(point.x + inside, point.image + (model.image(inside) if beyond else found.image))
+
+        for count, found in enumerate(conjugate_gradients(model.image, self._jacobian, self._step.t, b), 1):
             inside = found.direction if room is None else np.clip(found.direction, *room)
             beyond = 0.0 if room is None else float(np.linalg.norm(inside - found.direction))
             if not goes_on(found.residual) or beyond > found.residual:
                 break
-        if found is None or not math.isfinite(found.residual):
-            return None
-        image = model.image(inside) if beyond else found.image
-        return model.at(step.point.x + inside, step.point.image + image)
+            if count >= due and self.is_curved and found.residual**2 >= b @ b:
+                due = 2 * count
+                yield reached()
+        if found is not None and math.isfinite(found.residual):
+            yield reached()
 
     def _on_pieces(
         self, nothing: NewtonStep, merging: Merging, tangent: Tangent, residual: Vector

@@ -82,8 +82,11 @@ class Subproblem:
         def goes_on(residual: float) -> bool:
             return scheduler.grants_conjugate_iteration(residual) and not self._run.ending
 
-        point = manifold.truncated_step(self._model, goes_on)
-        restart = None if point is None else self._restart(step, point)
+        restart = None
+        for point in manifold.truncated_steps(self._model, goes_on):
+            if (lower := self._restart(step, point)) is None:
+                break
+            restart, step = lower, lower[1].step
         self._run.tally.count_newton_step(factorisations=0)
         scheduler.note_truncated_step(is_taken=restart is not None)
         return restart
