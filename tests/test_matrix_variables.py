@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import nnls
+from scipy.special import softmax
 
 from geopg_cvx.model.hessian.forms import GroupedRankOne
 from geopg_cvx.model.hessian.reduced import ReducedHessian
@@ -12,6 +13,7 @@ from geopg_cvx.model.hessian.repeated import RepeatedBlocks
 from geopg_cvx.model.maps import kronecker
 from geopg_cvx.plugin import cache
 from geopg_cvx.strategy.linsolve.by_copies import ByCopies
+from geopg_cvx.strategy.linsolve.kronecker_inverse import kronecker_inverse
 from geopg_cvx.strategy.linsolve.system import NewtonSystem
 
 from .helpers import assert_close, solve
@@ -43,6 +45,11 @@ PENALTIES = {
     "budget": lambda X: (0, [X >= 0, cp.sum(X) == 1]),
     "simplices": lambda X: (0, [X >= 0, cp.sum(X, axis=0) == 1]),
 }
+LOSSES = {
+    "softmax of rows": lambda Z: cp.sum(cp.log_sum_exp(Z, axis=int(Z.shape == B.shape))),
+    "softmax of columns": lambda Z: cp.sum(cp.log_sum_exp(Z, axis=int(Z.shape != B.shape))),
+    "logistic": lambda Z: cp.sum(cp.logistic(Z)),
+}
 
 
 @pytest.fixture
@@ -72,6 +79,28 @@ def test_the_assembled_hessian_is_the_one_that_multiplies(fit, never_formed):
     assert_close(hessian.assemble().dense(), expected, 1e-12)
     assert_close(hessian.assemble().diagonal(), expected.diagonal(), 1e-12)
     assert_close(hessian.assemble() @ expected[0], expected @ expected[0], 1e-12)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("fit", FITS)
+def test_so_it_is_where_each_row_has_its_own_curvature(fit, loss, never_formed):
+    X, rng = cp.Variable((8, 5)), np.random.default_rng(1)
+    f = cache.fresh(cp.Problem(cp.Minimize(LOSSES[loss](FITS[fit](X)) + cp.sum_squares(X)))).composite.f
+    columns = np.flatnonzero(rng.random(f.size) < 0.7)
+    hessian = ReducedHessian(f.at(rng.standard_normal(f.size) / 100), columns)
+    expected = np.array([hessian @ unit for unit in np.eye(len(columns))])
+    assert_close(hessian.dense(), expected, 1e-11)
+
+
+@pytest.mark.parametrize("fit", ["columns", "rows", "sparse", "intercepts", "two matrices"])
+def test_rows_of_one_curvature_make_a_kronecker_product(fit, never_formed):
+    X, rng = cp.Variable((8, 5)), np.random.default_rng(3)
+    scores = FITS[fit](X) + (B.T if fit == "rows" else B)
+    f = cache.fresh(cp.Problem(cp.Minimize(LOSSES["softmax of rows"](scores)))).composite.f
+    hessian, b = ReducedHessian(f.at(np.zeros(f.size)), np.arange(f.size)), rng.standard_normal(f.size)
+    product, diagonal = hessian.nearest_kronecker()
+    expected = np.linalg.solve(hessian.dense() + np.eye(f.size), b)
+    assert_close(kronecker_inverse(product, diagonal + 1)(b), expected, 1e-10)
 
 
 @pytest.mark.parametrize(
@@ -123,3 +152,16 @@ def test_a_noise_free_multi_task_lasso_with_a_tiny_weight_finds_its_rows():
     iterations, _ = stats_of(fit + 1e-6 * cp.sum(cp.norm(W, 2, axis=1)))
     assert_close(W.value, truth, 1e-5)
     assert iterations <= 200
+
+
+def test_multinomial_regression_on_prices_takes_few_products():
+    rng = np.random.default_rng(4)
+    prices = 100 + rng.standard_normal((2000, 100)).cumsum(axis=1)
+    scores = (prices - 100) @ rng.standard_normal((100, 12)) / 50
+    classes = np.eye(12)[(scores + rng.gumbel(size=scores.shape)).argmax(axis=1)]
+    W, intercepts = cp.Variable((100, 12)), cp.Variable((1, 12))
+    Z = prices @ W + np.ones((2000, 1)) @ intercepts
+    loss = cp.sum(cp.log_sum_exp(Z, axis=1)) - cp.sum(cp.multiply(classes, Z))
+    _, products = stats_of(loss + cp.sum_squares(W) / 2)
+    assert_close(prices.T @ (classes - softmax(Z.value, axis=1)), W.value, 1e-4)
+    assert products <= 400

@@ -150,6 +150,10 @@ def inverse(order: float) -> float:
     return linear_algebra.INVERSE * cholesky(order) if order else 0.0
 
 
+def eigenproblem(order: int) -> float:
+    return linear_algebra.EIGENPROBLEM * cholesky(order)
+
+
 def batched_cholesky(count: int, order: float) -> float:
     """With one solve."""
     each = machine.BLAS3_COST * order**3 / 3 + linear_algebra.BATCH_ENTRY * order**2

@@ -18,6 +18,7 @@ from .. import costs
 from ..maps.linear import LinearMap
 from ..maps.piece import Piece
 from ..smooth import SumPoint, join
+from .across_copies import KroneckerProduct
 from .assembled import Assembled, Copies, DenseSymmetric, SparsePlusLowRank, stacked
 from .forms import LowRank, Merging
 from .placing import dense_sum, sparse_sum
@@ -97,10 +98,35 @@ class ReducedHessian:
         return all(part.is_constant or part.curvature.is_near(now) for part, now in pairs)
 
     @cached_property
+    def _lone(self) -> TermHessian | None:
+        """The one term that is not a diagonal."""
+        full = [part for part in self.parts if not part.is_diagonal and part.linear.chosen]
+        return full[0] if len(full) == 1 else None
+
+    @property
+    def _beside_lone(self) -> Vector:
+        return sum((part.diagonal() for part in self.parts if part.is_diagonal), self.ridge)
+
+    @property
     def _repeated(self) -> TermHessian | None:
         """The term I ⊗ G, if the rest is a diagonal."""
-        full = [part for part in self.parts if not part.is_diagonal and part.linear.chosen]
-        return full[0] if len(full) == 1 and full[0].repeated else None
+        return self._lone if self._lone and self._lone.repeated else None
+
+    @cached_property
+    def kronecker_cost(self) -> float:
+        """Of finding and inverting `nearest_kronecker`."""
+        if self._lone is None or self._lone.mean_copy is None:
+            return np.inf
+        copy, table = self._lone.mean_copy
+        if (table == self.size).any() or max(table.shape) ** 2 > tuning.FREE_ENTRIES:
+            return np.inf
+        return copy.assembly_cost() + sum(map(costs.eigenproblem, table.shape))
+
+    def nearest_kronecker(self) -> tuple[KroneckerProduct, Vector]:
+        """With the diagonal beside it."""
+        assert self._lone is not None
+        self.f.ledger.add(self.kronecker_cost)
+        return self._lone.nearest_kronecker(), self._beside_lone
 
     @property
     def copies(self) -> Copies | None:
@@ -146,7 +172,8 @@ class ReducedHessian:
         if self.entries > tuning.MAX_ENTRIES:
             return np.inf
         room = tuning.FREE_ENTRIES + tuning.SHARE_OF_DATA * sum(part.stored for part in self.parts)
-        return self.assembly_cost * (1 if self.is_sparse or self.entries <= room else tuning.MARK_UP)
+        excess = 1.0 if self.is_sparse else max(self.entries / room, 1.0)
+        return self.assembly_cost * min(excess, tuning.MARK_UP)
 
     @cached_property
     def fill_cost(self) -> float:
@@ -170,8 +197,7 @@ class ReducedHessian:
 
     def _from_blocks(self) -> Assembled:
         if self._repeated is not None:
-            diagonals = (part.diagonal() for part in self.parts if part.is_diagonal)
-            return self._repeated.as_repeated(sum(diagonals, self.ridge))
+            return self._repeated.as_repeated(self._beside_lone)
         if not self.is_sparse:
             return DenseSymmetric(
                 dense_sum(self.ridge, (b for part in self.parts for b in part.blocks(None)))

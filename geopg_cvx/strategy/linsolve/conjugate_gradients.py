@@ -14,6 +14,7 @@ import numpy as np
 from ...engine.protocols import Vector
 from ...model.hessian.forms import Jacobian
 from ...tuning.linear_algebra import STIFF
+from .system import Solve
 
 
 class Approximation(NamedTuple):
@@ -23,15 +24,22 @@ class Approximation(NamedTuple):
 
 
 def conjugate_gradients(
-    hessian_times: Callable[[Vector], Vector], jacobian: Jacobian, t: float, b: Vector
+    hessian_times: Callable[[Vector], Vector],
+    jacobian: Jacobian,
+    t: float,
+    b: Vector,
+    inverse: Solve | None = None,
 ) -> Iterator[Approximation]:
-    """One product with H for each. They end where rounding shows no more curvature."""
+    """One product with H for each. They end where rounding shows no more curvature.
+
+    If all entries are free and J = I, a rough `inverse` of H may precondition them instead.
+    """
     is_free = np.zeros(len(b))
     is_free[jacobian.free()] = 1.0
     is_plain = jacobian.is_diagonal() and jacobian.is_projection()
 
     def preconditioned(r: Vector) -> Vector:
-        return r if is_plain else jacobian @ r + STIFF * r
+        return inverse(r) if inverse else r if is_plain else jacobian @ r + STIFF * r
 
     direction = image = np.zeros(len(b))
     w = residual = b * is_free
@@ -46,6 +54,7 @@ def conjugate_gradients(
         direction, image, residual = direction + share * p, image + share * product, residual - share * bent
         z, last2 = preconditioned(residual), length2
         length2 = float(residual @ z)
-        yield Approximation(direction, image, math.sqrt(max(length2, 0.0)))
+        reported = float(residual @ residual) if inverse else max(length2, 0.0)
+        yield Approximation(direction, image, math.sqrt(reported))
         p = z + length2 / last2 * p
         w = p if is_plain else residual + length2 / last2 * w

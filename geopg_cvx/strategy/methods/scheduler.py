@@ -8,8 +8,9 @@ input always takes the same way. No choice made here can change what counts as o
 import math
 from typing import NamedTuple
 
-from ...engine.protocols import TINY
+from ...engine.protocols import TINY, Vector
 from ...engine.step import Step
+from ...model.hessian.across_copies import KroneckerProduct
 from ...model.hessian.reduced import ReducedHessian
 from ...tuning import proximal_newton as tuning
 from ...tuning.machine import CALL_COST
@@ -32,6 +33,7 @@ class Plan(NamedTuple):
 
     manifold: ActiveManifold
     is_truncated: bool  # by conjugate gradients, and not by a factorisation
+    likeness: tuple[KroneckerProduct, Vector] | None = None  # of the Hessian, to precondition them
 
 
 class Scheduler:
@@ -55,6 +57,7 @@ class Scheduler:
         self._conjugate: ActiveManifold | None = None  # while conjugate gradients are the iteration,
         self._opening, self._trusted = math.inf, 0.0  # the residuals at which they start and stop
         self._next_truncated = 0
+        self._likeness: tuple[KroneckerProduct, Vector] | None = None
 
     def observe(self, step: Step, residual: float) -> None:
         self._hessian.f.ledger.add(self._overhead)
@@ -89,7 +92,7 @@ class Scheduler:
         self._note(residual)
         if self.is_done() or not self._grants() or residual <= self._trusted:
             return False
-        if self._is_due() and self._factor_pays(manifold):
+        if self._is_due() and (self._factor_pays(manifold) or self._likeness_pays(manifold)):
             self._next_decision = 0
             return False
         return True
@@ -121,7 +124,9 @@ class Scheduler:
         fall = min((self._residual / self._opening) ** tuning.NEWTON_ORDER, tuning.LOOSEST_CURVED_STEP)
         self._trusted = self._residual * (fall or tuning.LOOSEST_CURVED_STEP) * manifold.is_curved
         self._conjugate, self._opening = manifold, self._residual
-        return Plan(manifold, is_truncated=True)
+        if self._likeness_pays(manifold):
+            self._likeness = self._hessian.nearest_kronecker()
+        return Plan(manifold, True, self._likeness if manifold.is_everything else None)
 
     def _is_due(self) -> bool:
         """Whether it is time to decide. If so, the Hessian is assembled if products alone pay for it."""
@@ -158,6 +163,11 @@ class Scheduler:
         if cost <= budget < cost + min(order**3, tuning.MAX_DELAY * self._iteration_cost):
             cost += hessian.fill_cost * (order / hessian.size) ** 3
         return budget >= cost
+
+    def _likeness_pays(self, manifold: ActiveManifold) -> bool:
+        is_new = self._likeness is None and manifold.is_everything
+        bargain = tuning.BARGAIN_PRODUCTS * self._hessian.product_cost
+        return is_new and self._hessian.kronecker_cost <= max(self._budget(), bargain)
 
     def _truncation_pays(self, manifold: ActiveManifold, last: ActiveManifold | None) -> bool:
         """Conjugate gradients cannot change the manifold, so they wait until GeoPG has stopped doing so."""

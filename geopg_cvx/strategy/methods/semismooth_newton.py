@@ -22,7 +22,7 @@ from ...tuning.proximal_newton import DAMPING, FIRST_TRIAL, RESOLVED, SETTLED_BL
 from ..linsolve import cheapest, factorise
 from ..linsolve.conjugate_gradients import conjugate_gradients
 from ..linsolve.range_space import ConstrainedInverse
-from ..linsolve.system import NewtonSystem, Shape
+from ..linsolve.system import NewtonSystem, Shape, Solve
 from ..prepare.scaling import ScaledProx
 from .active_set import BoundedStep
 from .flat_pieces import OrderedStep, Pieces
@@ -145,7 +145,15 @@ class ActiveManifold:
             return None
         return np.minimum(limits[0] - x, 0), np.maximum(limits[1] - x, 0)
 
-    def truncated_steps(self, model: QuadraticModel, goes_on: Callable[[float], bool]) -> Iterator[Point]:
+    @property
+    def is_everything(self) -> bool:
+        """Whether the Newton system is the Hessian alone."""
+        is_plain = self._jacobian is not None and self._jacobian.is_diagonal() and not self.is_curved
+        return is_plain and self.order == self._hessian.size
+
+    def truncated_steps(
+        self, model: QuadraticModel, goes_on: Callable[[float], bool], inverse: Solve | None
+    ) -> Iterator[Point]:
         """Points to try in turn. The last is where conjugate gradients are when `goes_on` stops them.
 
         They also stop once the step is further beyond its limits than from its goal. A curved manifold shows
@@ -160,7 +168,8 @@ class ActiveManifold:
             assert found is not None
             return model.at(point.x + inside, point.image + (model.image(inside) if beyond else found.image))
 
-        for count, found in enumerate(conjugate_gradients(model.image, self._jacobian, self._step.t, b), 1):
+        iterates = conjugate_gradients(model.image, self._jacobian, self._step.t, b, inverse)
+        for count, found in enumerate(iterates, 1):
             inside = found.direction if room is None else np.clip(found.direction, *room)
             beyond = 0.0 if room is None else float(np.linalg.norm(inside - found.direction))
             if not goes_on(found.residual) or beyond > found.residual:

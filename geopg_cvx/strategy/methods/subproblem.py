@@ -10,11 +10,14 @@ from typing import NamedTuple
 from ...engine.geopg import Iterate, geopg
 from ...engine.protocols import Point, Vector
 from ...engine.step import Step, decrease
+from ...model.hessian.across_copies import KroneckerProduct
 from ...tuning import proximal_newton as tuning
+from ..linsolve.kronecker_inverse import kronecker_inverse
+from ..linsolve.system import Solve
 from ..prepare.scaling import ScaledProx
 from ..run import Run
 from .quadratic import QuadraticModel
-from .scheduler import Scheduler
+from .scheduler import Plan, Scheduler
 from .semismooth_newton import ActiveManifold, NewtonStep
 
 Started = tuple[Iterator[Iterate], Iterate]  # a run of GeoPG, and its first iterate
@@ -45,7 +48,7 @@ class Subproblem:
                 break
             if (plan := scheduler.plan(step)) is not None:
                 if plan.is_truncated:
-                    restart = self._truncated(step, plan.manifold, scheduler)
+                    restart = self._truncated(step, plan, scheduler)
                 else:
                     newton, restart = self._factorised(step, plan.manifold, scheduler)
                 if restart is not None:
@@ -78,18 +81,23 @@ class Subproblem:
         scheduler.note_newton_step(manifold, newton.factorisations, is_taken=restart is not None)
         return newton, restart
 
-    def _truncated(self, step: Step, manifold: ActiveManifold, scheduler: Scheduler) -> Started | None:
+    def _truncated(self, step: Step, plan: Plan, scheduler: Scheduler) -> Started | None:
         def goes_on(residual: float) -> bool:
             return scheduler.grants_conjugate_iteration(residual) and not self._run.ending
 
-        restart = None
-        for point in manifold.truncated_steps(self._model, goes_on):
+        restart, inverse = None, plan.likeness and self._rough_inverse(*plan.likeness)
+        for point in plan.manifold.truncated_steps(self._model, goes_on, inverse):
             if (lower := self._restart(step, point)) is None:
                 break
             restart, step = lower, lower[1].step
         self._run.tally.count_newton_step(factorisations=0)
         scheduler.note_truncated_step(is_taken=restart is not None)
         return restart
+
+    def _rough_inverse(self, product: KroneckerProduct, diagonal: Vector) -> Solve | None:
+        unit = self._h.unit
+        solve = kronecker_inverse(product, diagonal + self._damping / unit**2)
+        return solve and (lambda residual: solve(residual / unit) / unit)
 
     def _restart(self, step: Step, point: Point) -> Started | None:
         """GeoPG from the Newton point, if the model is lower after its first step."""
