@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from ..engine.protocols import Vector
 from ..tuning import linear_algebra, machine
 
 
@@ -94,8 +95,13 @@ def dense_gram(rows: float, columns: Any, is_single: bool) -> Any:
     return double * (machine.SINGLE_GRAM if is_single else 1)
 
 
+def crowding_of(row_counts: Vector) -> float:
+    """How many times more pairs of entries the rows hold than equally full ones would."""
+    counts = 1.0 * row_counts
+    return len(counts) * float(counts @ counts) / max(float(counts.sum()), 1) ** 2
+
+
 def sparse_gram(rows: float, entries: Any, crowding: float = 1.0) -> Any:
-    """`crowding` is how many times more pairs the rows hold than equally full ones would."""
     pairs = crowding * entries**2 / max(rows, 1) + machine.SPARSE_COPY_PAIRS * entries
     return machine.SPARSE_PAIR_COST * pairs + machine.SPARSE_GRAM_CALLS * machine.CALL_COST
 

@@ -49,8 +49,7 @@ class Sparse(Stored):
     @cached_property
     def _crowding(self) -> float:
         """A few full rows, as common words give, hold most pairs of entries."""
-        counts = 1.0 * self._row_counts
-        return len(counts) * float(counts @ counts) / max(self.entries, 1) ** 2
+        return costs.crowding_of(self._row_counts)
 
     @cached_property
     def _halves(self) -> "Halves":

@@ -136,7 +136,7 @@ class _NormalEquations(QuasiDefinite):
         """`counts` are the entries in each eliminated line."""
         if order**2 > tuning.MAX_ENTRIES or not (order and len(counts)):
             return math.inf
-        by_pairs = costs.sparse_gram(len(counts), float(counts.sum()))
+        by_pairs = costs.sparse_gram(len(counts), float(counts.sum()), costs.crowding_of(counts))
         return costs.cholesky(order) + min(costs.dense_gram(len(counts), order, False), by_pairs)
 
     def _gram(self, weights: Vector) -> Vector:
