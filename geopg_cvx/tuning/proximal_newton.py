@@ -84,7 +84,7 @@ FIRST_TRIAL = 8  # so many of them cost about as much as the proxes that try the
 # The lagged Hessian
 
 CHEAP_ASSEMBLY = 2e6  # a Hessian that costs less is assembled at once (1.4 times the products without),
-BARGAIN_PRODUCTS = 12  # as is one that costs this many products and makes them cheaper or fewer [1.6]
+BARGAIN_PRODUCTS = 12  # as is one that costs this many products and makes them cheaper [1.6]
 COSTLY_ASSEMBLY = 3  # times a round: a costlier Hessian serves again,
 LAGGED_FALL = 0.2  # while each round cuts the error to this share [1.5]
 SINGLE_MISS, SINGLE_FALL = 30, 0.01  # float32 has failed if it misses the forecast so far, and gains less,
