@@ -26,6 +26,8 @@ WEIGHTS, MASK = RNG.uniform(0.5, 2, (30, 1)), RNG.random((30, 5)) < 0.8
 FITS = {
     "columns": lambda X: A @ X - B,
     "rows": lambda X: X.T @ A.T - B.T,
+    "transposed": lambda X: (X.T @ A.T).T - B,
+    "sliced": lambda X: (A @ X - B)[MASK[:, 0]],
     "sparse": lambda X: sp.csr_array(A * (A > 0)) @ X - B,
     "intercepts": lambda X: A @ X + np.ones((30, 1)) @ cp.Variable((1, 5)) - B,
     "one intercept": lambda X: A @ X + cp.Variable() - B,
@@ -46,8 +48,8 @@ PENALTIES = {
     "simplices": lambda X: (0, [X >= 0, cp.sum(X, axis=0) == 1]),
 }
 LOSSES = {
-    "softmax of rows": lambda Z: cp.sum(cp.log_sum_exp(Z, axis=int(Z.shape == B.shape))),
-    "softmax of columns": lambda Z: cp.sum(cp.log_sum_exp(Z, axis=int(Z.shape != B.shape))),
+    "softmax of rows": lambda Z: cp.sum(cp.log_sum_exp(Z, axis=int(Z.shape[1] == 5))),
+    "softmax of columns": lambda Z: cp.sum(cp.log_sum_exp(Z, axis=int(Z.shape[1] != 5))),
     "logistic": lambda Z: cp.sum(cp.logistic(Z)),
 }
 
@@ -92,7 +94,7 @@ def test_so_it_is_where_each_row_has_its_own_curvature(fit, loss, never_formed):
     assert_close(hessian.dense(), expected, 1e-11)
 
 
-@pytest.mark.parametrize("fit", ["columns", "rows", "sparse", "intercepts", "two matrices"])
+@pytest.mark.parametrize("fit", ["columns", "rows", "transposed", "sparse", "intercepts", "two matrices"])
 def test_rows_of_one_curvature_make_a_kronecker_product(fit, never_formed):
     X, rng = cp.Variable((8, 5)), np.random.default_rng(3)
     scores = FITS[fit](X) + (B.T if fit == "rows" else B)

@@ -118,6 +118,10 @@ class Backend(ABC):
         """Those that these sorted columns are copies of."""
         return columns
 
+    def with_rows(self, rows: Vector) -> "tuple[Backend, Vector] | None":
+        """If these rows of an operator have its own form: that operator, and which columns it reads."""
+        return None
+
     def with_core(self, core: "Backend", held: Vector) -> tuple["Backend", Vector]:
         """The same on some columns of the core, and which of its own columns that leaves."""
         return core, held

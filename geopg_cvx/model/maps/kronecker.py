@@ -76,6 +76,20 @@ class Kronecker(Operator):
         columns = self._flat(self.by_copy(np.arange(self.shape[1]))[:, held])
         return Kronecker(core, self.copies, self.on_columns), columns
 
+    def with_rows(self, rows: Vector) -> tuple[Backend, Vector] | None:
+        """As for a transpose, or a slice that takes the same from each copy."""
+        if self._core.is_operator or not 0 < len(rows) <= self.shape[0] or len(rows) % self.copies:
+            return None
+        for on_columns in (True, False):
+            layout = Kronecker(self._core, self.copies, on_columns)
+            copy, own = self._located(layout.by_copy(rows), axis=0)
+            if (np.arange(self.copies) == copy.T).all() and (own == own[0]).all():
+                is_whole = np.array_equal(own[0], np.arange(self._core.shape[0]))
+                core = self._core if is_whole else self._core.take_rows(own[0])
+                columns = layout._flat(self.by_copy(np.arange(self.shape[1])))
+                return Kronecker(core, self.copies, on_columns), columns
+        return None
+
     def formed_if_small(self) -> Matrix:
         core = self._core
         if core.is_operator or core.entries * self.copies > MAX_KRONECKER:

@@ -70,6 +70,8 @@ class Piece:
         backend, scale, count = self.backend, self.scale[rows], len(rows)
         if self.is_selection:
             return Piece(None, self.columns[rows], scale)
+        if (alike := backend.with_rows(rows)) is not None:
+            return Piece(alike[0], self.columns[alike[1]], scale)
         if backend.is_operator or (backend.is_large and count > MAX_GROWTH * len(self.scale)):
             picker = sp.csr_array((scale, rows, np.arange(count + 1)), (count, len(self.scale)))
             return Piece(Product(picker, backend), self.columns, np.ones(count))
