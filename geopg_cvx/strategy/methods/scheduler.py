@@ -166,7 +166,7 @@ class Scheduler:
 
     def _likeness_pays(self, manifold: ActiveManifold) -> bool:
         is_new = self._likeness is None and manifold.is_everything
-        return is_new and self._hessian.kronecker_cost <= self._budget()
+        return is_new and self._hessian.kronecker_cost < self._budget()  # both may be infinite
 
     def _truncation_pays(self, manifold: ActiveManifold, last: ActiveManifold | None) -> bool:
         """Conjugate gradients cannot change the manifold, so they wait until GeoPG has stopped doing so."""
