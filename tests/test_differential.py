@@ -225,3 +225,7 @@ def test_the_judge_checks_certificates(certificate, outcome):
 @pytest.mark.parametrize("label", ["1818_4570", "1919_1225", "1919_9705", "1919_14919"])
 def test_models_that_lean_on_rounding_are_not_answered_wrongly(label):
     assert judge_script(write_model(label).source).outcome in (SOLVED, LIMIT, UNDECIDED)
+
+
+def test_a_bound_inside_a_slack_ball_keeps_its_force_after_a_change_of_basis():
+    assert judge_script(write_model("2121_725").source).outcome == SOLVED

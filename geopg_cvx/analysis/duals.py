@@ -8,6 +8,7 @@ from ..atoms.rules.constrained import Budget, Capped, LevelSet
 from ..atoms.rules.radial import Radial, group_norms
 from ..atoms.rules.separable import Separable
 from ..engine.protocols import TINY, Vector
+from ..model.functions import Prox
 from ..strategy.outcome import Duals
 from .chains import Chains
 from .entries import Entries
@@ -76,6 +77,10 @@ def _shares_of_h(placement: Placement, duals: Duals) -> Iterator[tuple[Part, Vec
         yield from _bounds(chains.total, chains.links, y - of_kinks)
         yield from _kinks_on_links(chains, of_kinks)
 
+    for block in placement.blocks:
+        index = block.index
+        if not (block.atom.is_separable or plain.ignores()[index].all()):
+            x[index] = _on_inner_kinks(block.atom, plain.restricted(index), x[index], remainder[index])
     low, high = plain.slope_range(x)
     for block in placement.blocks:
         index, atom = block.index, block.atom
@@ -109,6 +114,15 @@ def _settled(chains: Chains, x: Vector, subgradient: Vector) -> Vector:
     reach, push = (np.maximum.reduceat(np.abs(each), atom.starts) for each in (x, subgradient))
     steps = (np.where(reach > 0, reach, 1.0) / np.where(push > 0, push, np.inf)).repeat(atom.lengths)
     return np.where(steps > 0, atom.prox(x + steps * subgradient, np.where(steps > 0, steps, 1.0)), x)
+
+
+def _on_inner_kinks(atom: Prox, plain: Separable, x: Vector, subgradient: Vector) -> Vector:
+    """x exactly on the kinks and bounds that are joined into this atom, for the same reason."""
+    if not subgradient.any():
+        return x
+    step = float((np.abs(x).max() or 1.0) / np.abs(subgradient).max())
+    exact = atom.prox(x + step * subgradient, step)
+    return np.where(plain.active_set(exact), exact, x)
 
 
 def _along_links(chains: Chains, plain: Separable, x: Vector, subgradient: Vector) -> Vector:
