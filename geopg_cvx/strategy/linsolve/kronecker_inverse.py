@@ -5,7 +5,6 @@ classes move together.
 """
 
 import numpy as np
-import scipy.linalg
 
 from ...engine.protocols import Vector
 from ...model.hessian.across_copies import KroneckerProduct
@@ -16,11 +15,13 @@ def kronecker_inverse(product: KroneckerProduct, added: Vector) -> Solve | None:
     """`added` is a positive diagonal, of which the mean over the copies counts."""
     across, gram, table = product
     shift = added[table].mean(axis=0)
-    try:
+    try:  # by NumPy alone: the threads of SciPy's own BLAS would spin against those of the products
         of_across, turn = np.linalg.eigh(across)
-        of_gram, basis = scipy.linalg.eigh(gram, gram + np.diag(shift), check_finite=False)
+        root = np.linalg.inv(np.linalg.cholesky(gram + np.diag(shift)))
+        of_gram, basis = np.linalg.eigh(root @ gram @ root.T)
     except np.linalg.LinAlgError:
         return None
+    basis = root.T @ basis
     spectrum = np.outer(of_across.clip(0), of_gram.clip(0)) + shift @ np.square(basis)
 
     def solve(b: Vector) -> Vector:
