@@ -16,6 +16,7 @@ from measure import (
     extra_memory,
     in_child,
     is_installed,
+    solve,
     timing_in_child,
 )
 from options import make_parser, wanted_cases
@@ -40,6 +41,7 @@ def time_peers(case, net, error_of, options):
 
 
 def time_ours(net, error_of, timed):
+    timed(partial(solve, net.problem()))  # a warm-up, as the search for its tolerance is for a peer
     seconds, problem = best_solve(net.problem, timed)
     return judged(seconds, error_of(problem.variables()[0].value))
 
