@@ -11,7 +11,7 @@ SPARSE_CALLS = 400  # NumPy calls that SciPy's checks and conversions are worth,
 MAX_ENTRIES = 5e7  # 400 MB, and a Newton step holds three copies
 FREE_ENTRIES = 1e6  # a dense Hessian is of no concern for memory with this many entries,
 SHARE_OF_DATA = 1 / 5  # and this share of the data's
-MARK_UP = 20  # at most: a Hessian of k times that size counts as k times as costly, as it spends the memory
+MARK_UP = 20  # on the cost of a larger one, so that only a large saving of time spends the memory
 
 # Rows of the Hessian along a path
 

@@ -172,8 +172,7 @@ class ReducedHessian:
         if self.entries > tuning.MAX_ENTRIES:
             return np.inf
         room = tuning.FREE_ENTRIES + tuning.SHARE_OF_DATA * sum(part.stored for part in self.parts)
-        excess = 1.0 if self.is_sparse else max(self.entries / room, 1.0)
-        return self.assembly_cost * min(excess, tuning.MARK_UP)
+        return self.assembly_cost * (1 if self.is_sparse or self.entries <= room else tuning.MARK_UP)
 
     @cached_property
     def fill_cost(self) -> float:
