@@ -20,6 +20,8 @@ NEGLIGIBLE = 1e-10  # an objective that may be rounding, and is this small in th
 
 SHARED_FORCE = 0.03  # of all forces goes to each entry, or one whose own forces vanish could never pass
 DECREMENT_MARGIN = 10  # a Newton step's gain is an estimate, where the other bounds are proofs
+PROOF_AIM = 0.5  # of the residual at which a proven bound would just pass
+HOPELESS_PROOF = 1e-5  # one that needs the residual so far below tol would drown in rounding
 TOO_FAR = 1e-3  # far out on a ray, rounding noise nears the objective's size and would excuse any residual
 LEAST_WORK = 1e-7  # of the objective's scale: ⟨|r|, |x|⟩ is never held to less
 

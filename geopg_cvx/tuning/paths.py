@@ -32,7 +32,6 @@ MAX_SCREENS = 4  # after that look; a second is rare
 # Steps of the corrector
 
 AIM = 0.5  # of what would just pass, since the test on the whole problem is not quite the screen's
-HOPELESS = 1e-5  # a proof that needs the residual so far below tol would drown in rounding
 MAX_STEPS = 1000  # on one screen; text takes up to 70
 PATIENCE, PROGRESS = 30, 0.5  # steps in which the residual must lose this share; text needs up to 10,
 FACTOR_PATIENCE = 5  # and those with a factor, which fail only where the Hessian is nearly singular

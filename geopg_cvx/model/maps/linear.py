@@ -166,6 +166,14 @@ class LinearMap:
             total = total + mx.scale_rows(piece.backend.combine_columns(picker, used), piece.scale)
         return total
 
+    def column(self, entry: int) -> Vector:
+        """That of one entry of x, as a dense vector."""
+        total = np.zeros(self.rows)
+        for piece in self.pieces:
+            if (is_read := piece.columns == entry).any():
+                total += piece.scale * piece.backend.column_sum(is_read)
+        return total
+
     # Algebra
 
     def scaled(self, by: Any) -> "LinearMap":

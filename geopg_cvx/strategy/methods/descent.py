@@ -83,11 +83,12 @@ class Descent:
         h, (point, method) = self._h, self._set_out(f, start)
         divergence = DivergenceMonitor(point, h, self._alpha if needs_proof else 1.0, self._earlier)
         progress, best = ProgressMonitor(PATIENCE, (VALUE_PROGRESS, RESIDUAL_PROGRESS)), _Best(point, h)
-        ending, rounds, self._doubt = None, 0, 0.0
+        ending, rounds, self._doubt, may_sharpen = None, 0, 0.0, reports_gap
         while not (ending := ending or self._run.ending):
             weights, prox_step = self._look(point, method)
             kkt = KKTScale(point, prox_step.subgradient, prox_step.steps, prox_step.active_set)
             error, must_confirm = kkt.error(prox_step.mapping), False
+            reduction = tol / max(error, tol)
             if error <= tol:
                 verdict = self._verdict(point, prox_step, kkt)
                 error, evidence = verdict.evidence.dual, whole or verdict.evidence
@@ -99,13 +100,15 @@ class Descent:
                 ):
                     outcome = self._outcome(Ending.OPTIMAL, verdict, reports_gap)
                     return Descended(outcome, verdict, rounds, method.has_newton)
+                reduction = tol / max(error, tol)
+                if must_confirm and may_sharpen:  # a few more iterations cost less than a Newton step
+                    reduction = verdict.reduction_for_proof(self._alpha, tol)
+                    must_confirm, may_sharpen = reduction == 1, False
                 if not point.is_fresh:
                     point = f.at(point.x)
                     prox_step = ForwardBackward(point, h, prox_step.steps, prox_step.prox)
 
-            found = method.improve(
-                Request(point, prox_step, weights, error, tol / max(error, tol), must_confirm)
-            )
+            found = method.improve(Request(point, prox_step, weights, error, reduction, must_confirm))
             was_futile = best.offer(found.point)
             progress.note(best.value, error)
             if found.is_flat and self._alpha == 0 and _has_ray(found, h, start, weights):

@@ -4,8 +4,6 @@ On a quadratic whose active set has settled, the steps are those of precondition
 result is only a proposal, which a descent on the whole problem judges, and finishes if need be.
 """
 
-import math
-
 import numpy as np
 
 from ...engine.protocols import Vector
@@ -71,7 +69,7 @@ class Corrector:
             progress.note(error := scale.error(prox_step.mapping))
             if error <= goal:
                 verdict = Verdict(point, h, prox_step, Hidden(), scale)
-                goal = error * _reduction_for_proof(verdict, problem.alpha, tol)
+                goal = error * verdict.reduction_for_proof(problem.alpha, tuning.AIM * tol)
             if error <= goal or number == most or progress.has_stalled or run.ending:
                 break
             run.tally.count_iteration(is_geometric=False)
@@ -81,13 +79,3 @@ class Corrector:
             point, prox_step = reached, ForwardBackward(reached, h, prox_step.steps)
         unfinished = Ending.ROUND_LIMIT if number == most else Ending.STALLED
         return narrowed.placed(point.x), Ending.OPTIMAL if error <= goal else unfinished
-
-
-def _reduction_for_proof(verdict: Verdict, alpha: float, tol: float) -> float:
-    """Of the residual, for a bound that needs no Newton step. It is 1 if that holds, or has no hope."""
-    allowed, least = tuning.AIM * verdict.evidence.allowed_gap(tol), math.inf
-    for bound in verdict.bounds(alpha):
-        if (least := min(least, bound)) <= allowed:
-            return 1.0
-    reduction = tuning.AIM * allowed / least
-    return reduction if reduction > tuning.HOPELESS else 1.0

@@ -20,7 +20,6 @@ from ...engine.protocols import TINY, Vector
 from ...model.composite import Composite, inside
 from ...model.functions import Prox
 from ...model.hessian.placing import spread
-from ...model.maps import matrices as mx
 from ...model.maps.linear import LinearMap
 from ...model.maps.piece import as_span
 from ...tuning import coordinates as tuning
@@ -249,7 +248,7 @@ def _stands_alone(stack: Sequence[Weighted], may_anchor: Vector) -> bool:
         return False
     weights = roots**2
     squares = linear.workspace.column_squares(weights, size, linear.column_squares)
-    anchor = mx.to_dense(linear.columns(np.flatnonzero(may_anchor))).ravel()
+    anchor = linear.column(int(may_anchor.argmax()))
     along2 = linear.adjoint(weights * anchor, size) ** 2
     return bool((along2 <= (1 - tuning.COLLINEAR**2) * squares[may_anchor] * squares)[~may_anchor].all())
 

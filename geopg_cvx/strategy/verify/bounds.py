@@ -6,7 +6,7 @@ import numpy as np
 
 from ...engine.protocols import Vector
 from ...model.functions import Growth, Prox
-from ...model.smooth import SmoothSum, SumPoint
+from ...model.smooth import SumPoint
 from ...tuning.drivers import NO_RIDGE_STEP
 from ...tuning.proximal_newton import DAMPING, RESOLVED
 
@@ -34,37 +34,61 @@ def by_conjugate(point: SumPoint, h: Prox, value_of_h: float) -> float:
 
 
 def by_growth(magnitudes: Vector, point: SumPoint, h: Prox, value: float) -> float:
-    """Σ|rⱼ|·|xⱼ − x*ⱼ|, for f ≥ 0. Then h(x*) is at most the present `value`, and that confines x*.
+    """Σ|rⱼ|·|xⱼ − x*ⱼ|, if h or a ridge confines every entry of x* but an intercept.
 
     For a lasso this is the duality gap at a dual point scaled to feasibility.
     """
-    f, x = point.f, point.x
-    if not all(term.atom.is_nonnegative for term in f.terms) or (growth := h.growth(x)) is None:
-        return math.inf
-    if f.linear.any():  # a linear cost on an entry that a bound holds up is a penalty too
-        domain = h.domain()
-        lower, upper = (domain and domain.is_separable and domain.limits(x)) or (-math.inf, math.inf)
-        bounds = np.where(f.linear > 0, lower, np.where(f.linear < 0, upper, x))
-        if not np.isfinite(bounds).all():
-            return math.inf
-        is_costlier, value = np.abs(f.linear) > growth.slope, value - float(f.linear @ bounds)
-        growth = Growth(*np.where(is_costlier, (np.abs(x - bounds), np.abs(f.linear)), growth))
+    ridge, (growth, value) = point.f.ridge, _growth(point, h, value)
     is_held, total = growth.slope > 0, 0.0
     if not is_held.all():
-        (free,) = (~is_held).nonzero()
-        if len(free) > 1 or (lengths := _column_lengths(f, int(free[0]))) is None:
+        is_ridged = ~is_held & (ridge > 0)
+        if len(free := np.flatnonzero(~is_held & ~is_ridged)) > 1:
             return math.inf
-        # An intercept moves no further than the residuals and the other columns make it.
-        share = float(magnitudes[free[0]] / lengths[free[0]])
-        total, magnitudes = share * 2 * math.sqrt(2 * value), magnitudes + share * lengths
-    magnitudes, distance, slope = (each[is_held] for each in (magnitudes, *growth))
-    return total + float(magnitudes @ distance) + value * float((magnitudes / slope).max(initial=0.0))
+        if len(free):
+            total, magnitudes = _without_intercept(magnitudes, point, int(free[0]))
+        total += float(magnitudes[is_ridged] ** 2 @ (0.5 / ridge[is_ridged]))
+        magnitudes, growth = magnitudes[is_held], Growth(*(each[is_held] for each in growth))
+    worst = float((magnitudes / growth.slope).max(initial=0.0))
+    return total + float(magnitudes @ growth.distance) + value * worst
 
 
-def _column_lengths(f: SmoothSum, entry: int) -> Vector | None:
-    """Those of a sum of squares that reads the entry, if they are known exactly."""
-    for term, weights, lengths in zip(f.terms, f.term_weights, f.term_roots):
-        is_squares = term.atom.is_quadratic and np.array_equal(term.atom.curvature_range()[0], weights)
-        if is_squares and lengths[entry] > 0 and term.map.has_exact_squares:
-            return lengths
-    return None
+def _growth(point: SumPoint, h: Prox, value: float) -> tuple[Growth, float]:
+    """That of h, and the most that it can be at x*. If f ≥ 0, that is the present `value`."""
+    f, x = point.f, point.x
+    unknown = Growth(*np.zeros((2, f.size))), 0.0
+    if not all(term.atom.is_nonnegative for term in f.terms) or (growth := h.growth(x)) is None:
+        return unknown
+    if not f.linear.any():
+        return growth, value
+    domain = h.domain()  # a linear cost on an entry that a bound holds up is a penalty too
+    lower, upper = (domain and domain.is_separable and domain.limits(x)) or (-math.inf, math.inf)
+    bounds = np.where(f.linear > 0, lower, np.where(f.linear < 0, upper, x))
+    if not np.isfinite(bounds).all():
+        return unknown
+    with_cost = np.where(np.abs(f.linear) > growth.slope, (np.abs(x - bounds), np.abs(f.linear)), growth)
+    return Growth(*with_cost), value - float(f.linear @ bounds)
+
+
+def _without_intercept(magnitudes: Vector, point: SumPoint, entry: int) -> tuple[float, Vector]:
+    """An ε-subgradient that is zero on this entry: ε, which is infinite if none is found, and its magnitudes.
+
+    A little way to either side the entry's slope has opposite signs, so some mean of the two tangents there
+    is level along it. Cauchy and Schwarz bound what that changes on the other entries.
+    """
+    f, slope, failure = point.f, float(magnitudes[entry]), (math.inf, magnitudes)
+    used = [number for number, squares in enumerate(f.term_diagonals) if squares[entry] > 0]
+    terms = [f.terms[number] for number in used]
+    if point.curvatures is None or any(term.atom.is_stiff or not term.map.has_exact_squares for term in terms):
+        return failure
+    columns = {number: term.map.column(entry) for number, term in zip(used, terms)}
+    curvature = sum(float(a @ (point.curvatures[number] @ a)) for number, a in columns.items())
+    if not curvature > 0:
+        return failure
+    move, added = 2 * slope / curvature, np.zeros(f.size)
+    rises = np.zeros(2)  # of the slope, away from x on each side
+    for term, (number, a) in zip(terms, columns.items()):
+        z, y = point.arguments[number], point.slopes[number]
+        changes = np.array([term.atom.gradient(z + move * a) - y, y - term.atom.gradient(z - move * a)])
+        rises += changes @ a
+        added += f.term_roots[number] * math.sqrt((changes**2 @ f.term_compliances[number]).max())
+    return (move * float(rises.max()), magnitudes + added) if rises.min() >= slope else failure

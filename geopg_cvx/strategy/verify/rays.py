@@ -14,7 +14,10 @@ from ..methods.envelope import envelopes
 
 def proves_unbounded(f: SmoothSum, h: Prox, direction: Vector, metric: Vector) -> bool:
     """Whether F falls at a steady rate along the direction, for data within rounding of the user's."""
+    has_floor = all(term.atom.is_nonnegative for term in f.terms)
     for ray in _cleaned(direction, metric):
+        if has_floor and h.recession(ray) + f.linear @ ray >= 0:  # which spares the passes over the data
+            continue
         slopes, unit = _far_slopes(f, h, ray, DUST), np.sqrt(metric)
         reach = float(np.linalg.norm((f.linear / unit)[ray != 0]) * np.linalg.norm(ray * unit))
         if sum(slopes) < -STEEP * (sum(map(abs, slopes)) + reach):

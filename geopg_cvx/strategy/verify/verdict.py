@@ -10,7 +10,7 @@ from ...engine.protocols import EPS
 from ...model.composite import Hidden, inside
 from ...model.functions import Prox
 from ...model.smooth import SumPoint
-from ...tuning.accuracy import DECREMENT_MARGIN, LEAST_WORK, TOO_FAR, TYPICAL_NOISE
+from ...tuning.accuracy import DECREMENT_MARGIN, HOPELESS_PROOF, LEAST_WORK, PROOF_AIM, TOO_FAR, TYPICAL_NOISE
 from .bounds import by_conjugate, by_growth, by_strong_convexity, in_near_null_space
 from .forces import ForwardBackward, KKTScale
 from .optimality import Evidence, last_digits
@@ -77,6 +77,15 @@ class Verdict:
             yield in_near_null_space(self.residual, f.typical_diagonal)
         yield self._by_growth
         yield by_conjugate(self.point, self.h, self.parts[-1])
+
+    def reduction_for_proof(self, alpha: float, tol: float) -> float:
+        """Of the residual, for a bound that needs no Newton step. It is 1 if that holds, or has no hope."""
+        allowed, least = self.evidence.allowed_gap(tol), math.inf
+        for bound in self.bounds(alpha):
+            if (least := min(least, bound)) <= allowed:
+                return 1.0
+        reduction = PROOF_AIM * allowed / least
+        return reduction if reduction > HOPELESS_PROOF else 1.0
 
     def largest_decrement(self, flat: np.ndarray | float = 0.0) -> float:
         """The most that a Newton step could promise, whatever the Hessian holds beside its diagonal.
