@@ -48,7 +48,7 @@ def tall_lasso():
     return minimise(loss + 0.02 * cp.norm1(x))
 
 
-@budget(21, 41, 8)
+@budget(5, 9, 23)
 def wide_lasso():
     loss, x = fit(100, 1500)
     return minimise(loss + 0.02 * cp.norm1(x))

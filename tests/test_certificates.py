@@ -65,6 +65,11 @@ WITH_A_GAP = {
     "intercept": lambda x, w: (squares(WIDE @ w + cp.Variable(), SHORT) + 0.02 * cp.norm1(w), []),
     "nonnegative": lambda x, w: (squares(WIDE @ w, SHORT) + 0.02 * cp.sum(w), [w >= 0]),
     "logistic": lambda x, w: (logistic(WIDE @ w, SHORT) + 0.02 * cp.norm1(w), []),
+    "logistic, intercept": lambda x, w: (logistic(WIDE @ w + cp.Variable(), SHORT) + 0.02 * cp.norm1(w), []),
+    "ridge, intercept": lambda x, w: (
+        logistic((WIDE + 3) @ w + cp.Variable(), SHORT) + cp.sum_squares(w),
+        [],
+    ),
     "groups": lambda x, w: (squares(WIDE @ w, SHORT) + 0.1 * (cp.norm(w[:20]) + cp.norm(w[20:])), []),
     "total variation": lambda x, w: (cp.sum_squares(x - B[:15]) + cp.tv(x), []),
     "isotonic": lambda x, w: (cp.sum_squares(x - B[:15]), [cp.diff(x) >= 0]),

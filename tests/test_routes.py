@@ -17,7 +17,8 @@ INNER = "proximal Newton > GeoPG"
 @pytest.mark.parametrize(
     ("build", "route"),
     [
-        (models.wide_lasso, INNER),
+        (models.tall_lasso, INNER),
+        (models.wide_lasso, f"block pivoting > {INNER}"),
         (models.completion, INNER),
         (models.svm, f"interior path > augmented Lagrangian > {INNER}"),
         (models.row_block_logistic, f"row-block Newton > {INNER}"),

@@ -25,6 +25,7 @@ SWITCHES = (
     "newton",
     "single_precision",
     "extrapolation",
+    "pivoting",
 )
 
 

@@ -150,6 +150,7 @@ class Prox(Function):
     """
 
     is_separable = False  # a sum over single entries, which need not share their units
+    is_piecewise_linear = False  # and each of those has only kinks and bounds
 
     @abstractmethod
     def prox(self, v: Vector, t: Steps) -> Vector:
@@ -241,7 +242,7 @@ class Zero(Prox):
     """h = 0, with which GeoPG is geometric descent."""
 
     name = "zero"
-    is_separable = True
+    is_separable = is_piecewise_linear = True
 
     def __init__(self, size: int) -> None:
         self.size = size

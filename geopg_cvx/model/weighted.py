@@ -86,7 +86,7 @@ class WeightedProx(Wrapper):
 
     def __init__(self, atom: Prox, weight: float) -> None:
         self.atom, self.weight, self.name, self.size = atom, weight, atom.name, atom.size
-        self.is_separable = atom.is_separable
+        self.is_separable, self.is_piecewise_linear = atom.is_separable, atom.is_piecewise_linear
 
     def value(self, x: Vector) -> float:
         return self.weight * self.atom.value(x)

@@ -10,6 +10,7 @@ from ..engine.protocols import Vector
 from ..model.composite import Composite
 from ..model.hessian.expansion import is_tall
 from . import behind_maps
+from .methods.block_pivoting import PIVOTING, suits_pivoting
 from .methods.descent import Descent
 from .methods.first_order import FirstOrder
 from .methods.proximal_newton import ProximalNewton
@@ -55,4 +56,5 @@ def planned_methods(problem: Composite, settings: Settings) -> tuple[str, ...]:
     has_hessian = all(
         is_tall(term) or term.atom.hessian(term.offset) is not None for term in problem.f.terms
     ) and all(term.atom.evaluate(term.offset, 1.0).jacobian() is not None for term in problem.coupled)
+    outer = outer or (PIVOTING,) * suits_pivoting(problem.f, problem.h, settings)
     return outer + (ProximalNewton if has_hessian and settings.allows_models else FirstOrder).route

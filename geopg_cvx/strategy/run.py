@@ -38,6 +38,7 @@ class Settings:
     interior_path: bool = True
     dual: bool = True
     resuming: bool = True
+    pivoting: bool = True
 
     @property
     def keeps_variables(self) -> bool:
@@ -49,10 +50,10 @@ class Settings:
         return self.quadratic_model and not self.keeps_variables
 
     @property
-    def may_resume(self) -> bool:
-        """From the last active set. That runs no GeoPG iteration, so a choice of its variant rules it out."""
+    def may_skip_geopg(self) -> bool:
+        """For Newton steps alone. A choice of GeoPG's variant rules that out."""
         is_plain = self.alpha is None and not self.memory and self.root_finder == Settings.root_finder
-        return self.resuming and self.newton and self.allows_models and is_plain
+        return self.newton and self.allows_models and is_plain
 
     def variant(self, alpha: float, step: float, **more: Any) -> Variant:
         return Variant(alpha, step, self.beta is None, self.memory, self.root_finder, **more)
@@ -117,8 +118,8 @@ class Run:
                 self.tally.end(Ending.CALLBACK)
         self.tally.count_iteration(is_geometric=iterate.k > 0)
 
-    def tick_interior(self, point: Callable[[], Vector], share: float, error: float) -> None:
-        """A step of the interior path knows no ball but the whole space."""
+    def tick_without_ball(self, point: Callable[[], Vector], share: float, error: float) -> None:
+        """For a step of another method, which knows none but the whole space."""
 
         def state() -> State:
             objective = self.objective(point()) if self.objective else math.nan

@@ -27,6 +27,8 @@ STIFF = 1e-9  # the Jacobian's eigenvalue off the manifold, in place of zero; it
 MAX_IMPLICIT = 600  # entries; a Jacobian known only by its products is made dense, and diagonalised,
 EIGENBASIS = 30  # which costs this many Cholesky factorisations
 
+LEAST_SECANT_BEND = 1e-3  # of its curvature: a step that shows less on the free entries says little of them
+
 # Factorisations
 
 EIGENPROBLEM = 8  # Cholesky factorisations; a symmetric one took 7 at order 200, and 10 at order 800

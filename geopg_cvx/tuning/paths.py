@@ -36,7 +36,6 @@ MAX_STEPS = 1000  # on one screen; text takes up to 70
 PATIENCE, PROGRESS = 30, 0.5  # steps in which the residual must lose this share; text needs up to 10,
 FACTOR_PATIENCE = 5  # and those with a factor, which fail only where the Hessian is nearly singular
 SECANTS = 10  # on text, 5 take 8% more steps, and 20 take 5% fewer but dearer ones
-MAX_CUTS, CUT = 8, 4  # a step that the kinks turn uphill is shortened so often, by this factor
 OVERSHOOT = 2  # times its opening size: if the slope grows by more, a parabola is no guide to the best share
 LONGEST_SHARE = 4  # a parabola says little further out
 NEARLY_FULL = 0.1  # a share this near to 1 does not repay another evaluation of the loss

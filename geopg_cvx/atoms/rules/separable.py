@@ -40,7 +40,8 @@ class Kinks(NamedTuple):
             depth = np.zeros(len(column), np.intp)
         table = np.zeros((3, depth.max(initial=-1) + 1, size))
         table[0][:, column] = at  # unused places repeat the last kink, with no weight
-        table[:, depth, column] = at, left, right
+        for flat, values in zip(table.reshape(3, -1), (at, left, right)):
+            flat[depth * size + column] = values
         return cls(*table)
 
     def slopes(self) -> Vector:
@@ -78,7 +79,7 @@ class Separable(Prox):
         self, name: str, kinks: Kinks, lower: Vector, upper: Vector, bend: Bend | None = None
     ) -> None:
         self.name, self.kinks, self.lower, self.upper, self.bend = name, kinks, lower, upper, bend
-        self.size = len(lower)
+        self.size, self.is_piecewise_linear = len(lower), bend is None
 
     @classmethod
     def box(cls, size: int, lower: Any = -math.inf, upper: Any = math.inf) -> "Separable":
@@ -185,10 +186,10 @@ class Separable(Prox):
         return np.stack([stops[:-1] + t * self.slopes, stops[1:] + t * self.slopes], 1).reshape(-1, self.size)
 
     def has_same_subgradients(self, x: Vector, other: Vector) -> bool:
-        if self.bend is not None or len(moved := np.flatnonzero(x != other)) == 0:
-            return self.bend is None
-        lower, upper = self.restricted(moved).limits(x[moved])
-        return bool(((lower < other[moved]) & (other[moved] < upper)).all())
+        if self.bend is not None:
+            return False
+        lower, upper = self.limits(x)
+        return bool(((x == other) | ((lower < other) & (other < upper))).all())
 
     def even_out(self, steps: Vector) -> Vector:
         return steps
@@ -317,6 +318,9 @@ def nearer_origin(x: Vector, anchor: Vector) -> Vector:
 
 def add_up(size: int, parts: Sequence[tuple[Vector, Separable]]) -> Separable:
     """The sum of the kinks and boxes of parts that act on the given entries, which may repeat."""
+    if len(parts) == 1 and len(parts[0][1].kinks.at) <= 1 and np.array_equal(parts[0][0], np.arange(size)):
+        only = parts[0][1]
+        return Separable(only.name, only.kinks, only.lower, only.upper)
     lower, upper = np.full(size, -math.inf), np.full(size, math.inf)
     flat = [(np.zeros(0, np.intp), *np.zeros((3, 0)))]
     for columns, part in parts:

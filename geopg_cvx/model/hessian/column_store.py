@@ -6,7 +6,7 @@ so do the gathered copies of dense columns.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,7 +21,9 @@ from .gram import cross, gram
 
 
 def store_for(backend: Backend, dtype: Any) -> "ColumnStore":
-    return _DenseColumns(backend, dtype) if isinstance(backend, Dense) else _SparseColumns(backend.array)
+    return (
+        _DenseColumns(backend, dtype) if isinstance(backend, Dense) else _SparseColumns(cast(Sparse, backend))
+    )
 
 
 class ColumnStore(ABC):
@@ -117,9 +119,9 @@ class ColumnStore(ABC):
 class _SparseColumns(ColumnStore):
     """Columns are cheap to slice from one copy in CSC form. Sparse products gain nothing from float32."""
 
-    def __init__(self, array: Matrix) -> None:
-        self._matrix = Sparse(array)
-        super().__init__(array.shape[1], float, machine.WHOLE_SHARE)
+    def __init__(self, matrix: Sparse) -> None:
+        self._matrix = matrix
+        super().__init__(matrix.shape[1], float, machine.WHOLE_SHARE)
 
     def serves(self, dtype: Any) -> bool:
         return True

@@ -23,28 +23,11 @@ def dense_sum(diagonal: Vector, blocks: Iterable[Block]) -> Vector:
             if sp.issparse(block) and max(block.shape) > size:  # drop the other columns while it is sparse
                 block = block[rows < size][:, columns < size]
                 rows, columns = rows[rows < size], columns[columns < size]
-            placed = spread(spread(mx.to_dense(block), rows, size, 0), columns, size, 1)
+            placed = mx.spread(mx.spread(mx.to_dense(block), rows, size, 0), columns, size, 1)
             total = np.ascontiguousarray(placed, dtype=float) if total is None else total + placed
     total = np.zeros((size, size)) if total is None else total
     total.flat[:: size + 1] += diagonal
     return total
-
-
-def spread(block: Vector, places: Vector, size: int, axis: int) -> Vector:
-    """The block with its rows (or columns) added into their places. Place `size` is dropped."""
-    if len(places) == size and (places == np.arange(size)).all():
-        return block
-    counts = np.bincount(places, minlength=size + 1)[:size]
-    if counts.max() > 1:
-        adder = sp.csc_array(
-            (np.ones(len(places)), places, np.arange(len(places) + 1)), (size + 1, len(places))
-        )
-        return (adder @ block)[:size] if axis == 0 else (block @ adder.T)[:, :size]
-    source = np.zeros(size + 1, np.intp)
-    source[places] = np.arange(len(places))
-    placed = block.take(source[:size], axis)
-    placed.swapaxes(0, axis)[counts == 0] = 0
-    return placed
 
 
 def sparse_sum(diagonal: Vector, blocks: list[Block]) -> sp.csr_array:

@@ -11,9 +11,7 @@ from ...tuning import linear_algebra as tuning
 from ...tuning.machine import BLAS3_COST
 from ...tuning.paths import LEAST_ROOM
 from ..maps import matrices as mx
-from ..maps.linear import LinearMap
 from ..smooth import SmoothSum
-from .placing import spread
 from .reduced import ReducedHessian
 
 
@@ -62,10 +60,10 @@ class HessianRows:
             total = self._rows[done : done + len(index)][chunk]
             total[:] = 0
             for term, curvature in zip(self.f.terms, self._point.curvatures or ()):
-                bent = np.array([curvature @ column for column in _columns(term.map, index[chunk], size)])
+                bent = np.array([curvature @ column for column in term.map.gathered(index[chunk], size)])
                 for piece in term.map.pieces:
                     scaled = bent * piece.scale
-                    total += spread(
+                    total += mx.spread(
                         scaled if piece.is_selection else scaled @ piece.matrix, piece.columns, size, 1
                     )
         self._slot[index] = done + np.arange(len(index))
@@ -80,20 +78,3 @@ class HessianRows:
     def block(self, index: Vector) -> Vector:
         slots = self._slot[index]
         return self._square.take(slots, axis=0).take(slots, axis=1)
-
-
-def _columns(linear: LinearMap, index: Vector, width: int) -> Vector:
-    """Some columns of an explicit map, one in each row."""
-    position = np.full(width, len(index))
-    position[index] = np.arange(len(index))
-    total = np.zeros((len(index), linear.rows))
-    for piece in linear.pieces:
-        columns, scale = piece.columns, piece.scale
-        if len(used := np.flatnonzero(position[columns] < len(index))) == 0:
-            continue
-        places = position[columns[used]]
-        if piece.is_selection:
-            total[places, used] += scale[used]
-        else:
-            total += spread(mx.to_dense(piece.backend.array[:, used]).T, places, len(index), 0) * scale
-    return total

@@ -82,10 +82,6 @@ class Backend(ABC):
     def row_squares_block(self, weights: Vector) -> Vector:
         return by_column(self.row_squares, weights)
 
-    def column_sum(self, is_chosen: Vector) -> Vector:
-        """Of a few columns."""
-        return self @ (1.0 * is_chosen)
-
     @abstractmethod
     def combine_columns(self, mixer: sp.csr_array, used: Vector) -> Matrix:
         """A @ mixer, for a narrow mixer that is zero outside the rows `used`."""

@@ -54,9 +54,6 @@ class Dense(Stored):
         sums = (shares[chunk] @ np.square(array[chunk]) for chunk in row_chunks(*array.shape))
         return largest * sum(sums, np.zeros(array.shape[1]))
 
-    def column_sum(self, is_chosen: Vector) -> Vector:
-        return self.array[:, is_chosen].sum(axis=1)
-
     def combine_rows(self, mixer: sp.csc_array, used: Vector) -> Vector:
         array = self.array
         if array.flags.c_contiguous:  # SciPy copies any other

@@ -166,13 +166,21 @@ class LinearMap:
             total = total + mx.scale_rows(piece.backend.combine_columns(picker, used), piece.scale)
         return total
 
-    def column(self, entry: int) -> Vector:
-        """That of one entry of x, as a dense vector."""
-        total = np.zeros(self.rows)
+    def gathered(self, index: Vector, width: int) -> Vector:
+        """The columns of these entries of x, one in each row of a new array. The map must be explicit."""
+        position, total = np.full(width, -1), None
+        position[index] = order = np.arange(len(index))
         for piece in self.pieces:
-            if (is_read := piece.columns == entry).any():
-                total += piece.scale * piece.backend.column_sum(is_read)
-        return total
+            (used,) = ((places := position[piece.span]) >= 0).nonzero()
+            if total is None and not piece.is_selection and np.array_equal(places[used], order):
+                total = piece.gathered(used)
+                continue
+            total = np.zeros((len(index), self.rows)) if total is None else total
+            if piece.is_selection:
+                total[places[used], used] += piece.scale[used]
+            elif len(used):
+                total += mx.spread(piece.gathered(used), places[used], len(index), 0)
+        return np.zeros((len(index), self.rows)) if total is None else total
 
     # Algebra
 

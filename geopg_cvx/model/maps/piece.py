@@ -66,6 +66,12 @@ class Piece:
         row, column, value = self.backend.triplets()
         return row, self.columns[column], value * self.scale[row]
 
+    def gathered(self, used: Vector) -> Vector:
+        """Some of a stored matrix's own columns, scaled, one in each row of a new array."""
+        block = backend_of(self.backend.take_columns(used)).to_dense().T
+        block *= self.scale
+        return block
+
     def take(self, rows: Vector) -> "Piece":
         backend, scale, count = self.backend, self.scale[rows], len(rows)
         if self.is_selection:

@@ -126,10 +126,8 @@ class Sparse(Stored):
         full = plan(self._column_counts, rows, dtype == np.float32, self._crowding).dense
         if len(full) == 0:
             return array.T.tocsr() @ Sparse(array.tocsr()).entrywise(np.multiply, weights)
-        parts = self._parted(full, dtype)
-        if not is_even:  # other weights will follow
-            self._parts, parts = parts, parts.with_rows_scaled(weight_roots(weights, dtype))
-        total = parts.gram()
+        self._parts = parts = self._parted(full, dtype)  # other weights may follow
+        total = (parts if is_even else parts.with_rows_scaled(weight_roots(weights, dtype))).gram()
         total *= weights.max()
         return total
 
@@ -250,4 +248,5 @@ def _with_entries(array: Matrix, entries: Vector) -> Matrix:
 def _row_counts(array: Matrix) -> Vector:
     if array.format == "csr":
         return np.diff(array.indptr)
-    return np.bincount(array.indices, minlength=array.shape[0])
+    ones = _with_entries(array, np.ones(len(array.data), np.int32))  # bincount would widen every index first
+    return ones @ np.ones(array.shape[1], np.int32)

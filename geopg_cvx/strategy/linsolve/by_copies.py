@@ -11,9 +11,9 @@ import numpy as np
 from ...engine.protocols import Vector
 from ...model import costs
 from ...model.hessian.forms import GroupedRankOne
-from ...model.hessian.placing import spread
 from ...model.hessian.repeated import RepeatedBlocks
 from ...model.maps import matrices as mx
+from ...model.maps.matrices import spread
 from ...tuning.linear_algebra import MAX_ENTRIES
 from .system import NewtonSystem, Shape, Solve
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
+from ...engine.protocols import Vector
 from ...model import costs
 from ...tuning.linear_algebra import MAX_ENTRIES
 from .system import NewtonSystem, Shape, Solve
@@ -19,10 +20,15 @@ class Cholesky:
         matrix = system.matrix.dense()
         own, on_diagonal = matrix.diagonal().copy(), slice(None, None, len(matrix) + 1)
         matrix.flat[on_diagonal] = own + system.diagonal  # and put back below, which spares a copy
-        try:  # NumPy's, not SciPy's: each brings a pool of BLAS threads, and two busy pools halve the speed
-            upper = np.linalg.cholesky(matrix).T
-        except np.linalg.LinAlgError:
-            return None
+        try:
+            return cholesky(matrix)
         finally:
             matrix.flat[on_diagonal] = own
-        return lambda b: dtrsv(upper, dtrsv(upper, b, trans=1))
+
+
+def cholesky(matrix: Vector) -> Solve | None:
+    try:  # NumPy's, not SciPy's: each brings a pool of BLAS threads, and two busy pools halve the speed
+        upper = np.linalg.cholesky(matrix.T).T  # in the order in which LAPACK reads it
+    except np.linalg.LinAlgError:
+        return None
+    return lambda b: dtrsv(upper, dtrsv(upper, b, trans=1))

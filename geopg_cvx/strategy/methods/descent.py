@@ -35,6 +35,7 @@ from ..verify.optimality import Evidence
 from ..verify.progress import ProgressMonitor
 from ..verify.rays import proves_unbounded
 from ..verify.verdict import Verdict
+from .block_pivoting import PIVOTING, pivoted_start, suits_pivoting
 from .few_pieces import count_pieces
 from .first_order import FirstOrder
 from .proximal_newton import ProximalNewton
@@ -80,11 +81,16 @@ class Descent:
         With `whole` it is the last subproblem, and what it could still gain counts against that evidence.
         """
         needs_proof, reports_gap = max_rounds is None or whole is not None, max_rounds is None
-        h, (point, method) = self._h, self._set_out(f, start)
-        divergence = DivergenceMonitor(point, h, self._alpha if needs_proof else 1.0, self._earlier)
+        h, run, earlier, is_first = self._h, self._run, self._earlier, self._method is None
+        point, method = self._set_out(f, start)
+        if is_first and max_rounds is None and suits_pivoting(f, h, run.settings):
+            run.note_route((PIVOTING, *method.route))
+            if (pivoted := pivoted_start(point, h, run)) is not point:
+                earlier, point = point, pivoted
+        divergence = DivergenceMonitor(point, h, self._alpha if needs_proof else 1.0, earlier)
         progress, best = ProgressMonitor(PATIENCE, (VALUE_PROGRESS, RESIDUAL_PROGRESS)), _Best(point, h)
         ending, rounds, self._doubt, may_sharpen = None, 0, 0.0, reports_gap
-        while not (ending := ending or self._run.ending):
+        while not (ending := ending or run.ending):
             weights, prox_step = self._look(point, method)
             kkt = KKTScale(point, prox_step.subgradient, prox_step.steps, prox_step.active_set)
             error, must_confirm = kkt.error(prox_step.mapping), False

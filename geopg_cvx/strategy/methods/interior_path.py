@@ -173,7 +173,7 @@ class _Path:
         self._point = point = _Point(program, self._elements, self._v, self._units)
         program.note_step()
         run.tally.count_newton_step(factorisations=1)
-        run.tick_interior(partial(program.point, point.v), share, point.error)
+        run.tick_without_ball(partial(program.point, point.v), share, point.error)
         return share
 
     def _step(self, point: _Point) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...engine.protocols import Vector
 from ...model.functions import Prox
+from ...model.hessian.forms import Symmetric
 from ...model.hessian.precision import rule_out_single_precision, suits_single_precision
 from ...model.hessian.reduced import ReducedHessian
 from ...model.smooth import SmoothSum, SumPoint
@@ -25,18 +26,30 @@ class ModelHessian(NamedTuple):
     damping: Vector  # in y
 
 
+class _Diagonal(NamedTuple):
+    entries: Vector  # NaN outside the working set
+    curvatures: list[Symmetric]  # of the losses, where it was taken
+
+    def serves(self, columns: Vector, point: SumPoint) -> bool:
+        pairs = zip(point.f.terms, self.curvatures, point.curvatures or ())
+        is_near = all(term.atom.is_quadratic or then.is_near(now) for term, then, now in pairs)
+        return is_near and not np.isnan(self.entries[columns]).any()
+
+
 class LaggedHessian:
     def __init__(self, f: SmoothSum, settings: Settings) -> None:
         self._settings = settings
         self.is_single = settings.single_precision and suits_single_precision(f)
         self._levenberg = 0.0  # more damping, after a flat model has misled us
         self._kept: tuple[ReducedHessian, Vector] | None = None  # with its columns
+        self._known_diagonal: _Diagonal | None = None
         self._last_error = math.inf
         self._is_stale = False  # whether the last model had the Hessian of an earlier point
 
     def forget(self, keeps_hessian: bool = False) -> None:
         """The errors that follow are those of another problem."""
         self._kept, self._last_error = self._kept if keeps_hessian else None, math.inf
+        self._known_diagonal = None
 
     def note_step(self, f: SmoothSum, share: float, is_flat: bool, curvature: float) -> None:
         """A step was cut to this share. `curvature` is the model's along it, in typical units.
@@ -95,6 +108,17 @@ class LaggedHessian:
         is_costly = hessian.is_assembled and hessian.assembly_cost > tuning.COSTLY_ASSEMBLY * a_round
         return is_costly and error < tuning.LAGGED_FALL * self._last_error and hessian.is_near(request.point)
 
+    def _diagonal(self, hessian: ReducedHessian, columns: Vector, point: SumPoint) -> Vector:
+        """Unless the matrix is at hand it costs a few products, so an earlier one serves while it is near."""
+        if hessian.is_assembled:
+            return hessian.diagonal()
+        known = self._known_diagonal
+        if known is None or not known.serves(columns, point):
+            whole = np.full(point.f.size, np.nan)
+            whole[columns] = hessian.diagonal()
+            known = self._known_diagonal = _Diagonal(whole, point.curvatures or [])
+        return known.entries[columns]
+
     def _scaled(self, hessian: ReducedHessian, columns: Vector, h: Prox, request: Request) -> ModelHessian:
         point = request.point
         typical = diagonal = request.metric[columns]
@@ -104,7 +128,8 @@ class LaggedHessian:
             reach = math.sqrt((point.x**2 * request.metric).max())
             pull = np.abs(point.gradient[columns]) * np.sqrt(typical) / reach if reach else typical
             diagonal = np.maximum(
-                hessian.diagonal(), np.minimum(typical, pull / tuning.LONGEST_GRADIENT_STEP)
+                self._diagonal(hessian, columns, point),
+                np.minimum(typical, pull / tuning.LONGEST_GRADIENT_STEP),
             )
             diagonal = np.where(diagonal > tuning.UNDERFLOW * typical, diagonal, typical) + added
         damping = (tuning.SINGLE_DAMPING if self.is_single else tuning.DAMPING) * diagonal + added

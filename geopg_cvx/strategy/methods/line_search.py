@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from ...engine.protocols import EPS, HUGE, TINY, Vector
 from ...model.functions import Prox
-from ...model.smooth import SumPoint, join
+from ...model.smooth import SmoothSum, SumPoint, join
 from ...tuning import proximal_newton as tuning
 
 
@@ -56,6 +56,10 @@ def stretch(slope: Callable[[float], float]) -> float:
     while share < tuning.LONGEST_STRETCH and slope(2 * share) < 0:
         share *= 2
     return share
+
+
+def may_extrapolate(f: SmoothSum, h: Prox) -> bool:
+    return any(term.atom.may_not_attain and not term.atom.is_stiff for term in f.terms) and h.domain() is None
 
 
 def extrapolated(point: SumPoint, h: Prox, weight: float) -> SumPoint:

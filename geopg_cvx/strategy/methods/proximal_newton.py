@@ -14,20 +14,21 @@ from typing import ClassVar
 import numpy as np
 
 from ...engine.protocols import TINY, Vector
-from ...engine.step import Step
 from ...model.functions import Prox
 from ...model.smooth import SmoothSum, SumPoint
 from ...tuning import proximal_newton as tuning
+from ..linsolve.secants import Secants
 from ..prepare.scaling import ScaledProx
 from ..run import Run
 from ..verify.verdict import Verdict
 from .few_pieces import FewPieces
 from .forcing import goal_of, trusted_reduction
 from .lagged_hessian import LaggedHessian, ModelHessian
-from .line_search import best_share, change_bound, extrapolated, stretch
+from .line_search import best_share, change_bound, extrapolated, may_extrapolate, stretch
+from .projected_gradients import affordable_secants
 from .quadratic import QuadraticModel, ScaledHessian
 from .rounds import Improvement, Request
-from .scheduler import Scheduler
+from .scheduler import Pace, Scheduler
 from .semismooth_newton import NewtonStep
 from .subproblem import Subproblem
 from .working_set import Choice, WorkingSet
@@ -43,9 +44,8 @@ class ProximalNewton:
         self._hessians = LaggedHessian(f, run.settings)
         self._working_set = WorkingSet(f, h, run.settings.working_sets)
         self._few_pieces = FewPieces(f, h, run.settings.working_sets)
-        self._t, self._rate = tuning.FIRST_STEP, 1.0
-        flattens = any(term.atom.may_not_attain and not term.atom.is_stiff for term in f.terms)
-        self._may_extrapolate = run.settings.extrapolation and flattens and h.domain() is None
+        self._t, self._pace = tuning.FIRST_STEP, Pace()
+        self._may_extrapolate = run.settings.extrapolation and may_extrapolate(f, h)
         self._may_stretch = bool(h.ignores().all()) and not any(
             t.atom.is_stiff or t.atom.may_not_attain for t in f.terms
         )
@@ -60,6 +60,7 @@ class ProximalNewton:
     def restart(self, f: SmoothSum, keeps_hessian: bool = False) -> None:
         self.f = f
         self._newton: tuple[NewtonStep, Vector] | None = None  # on the last model, with its unit
+        self._secants = Secants(np.zeros(0, np.intp), 1)
         self._has_asked = False  # for a Newton step that confirms the verdict
         self._expected_error = math.inf  # that the last model should have led to
         self._hessians.forget(keeps_hessian)
@@ -102,14 +103,15 @@ class ProximalNewton:
         opening = _opening_residual(request, choice, model, h, t)
         trusted = trusted_reduction(request, choice, self._hessians.is_single)
         goal = goal_of(request, choice, trusted, opening)
-        scheduler = Scheduler(reduced, h, goal, self._rate, self._run.settings)
-        step, residual, newton = Subproblem(model, h, self._run).solve(t, scheduler, place)
+        scheduler = Scheduler(reduced, h, goal, self._pace, self._run.settings)
+        self._secants = self._secants.on(columns, affordable_secants(reduced))
+        v, t, residual, newton = Subproblem(model, h, self._secants, self._run).solve(t, scheduler, place)
 
-        self._t, self._rate, self._has_asked = step.t, scheduler.rate, request.must_confirm
+        self._t, self._pace, self._has_asked = t, scheduler.pace, request.must_confirm
         if newton is not None:
             self._newton, self.has_newton = (newton, unit), True
         self._expected_error = min(goal.residual / opening, max(residual / opening, trusted)) * request.error
-        return self._move(request, choice, hessian, model, h, step)
+        return self._move(request, choice, hessian, model, h, v)
 
     def _move(
         self,
@@ -118,22 +120,22 @@ class ProximalNewton:
         hessian: ModelHessian,
         model: QuadraticModel,
         h: ScaledProx,
-        step: Step,
+        v: Vector,
     ) -> Improvement:
-        """From the model's minimiser to the next point."""
+        """From the model's minimiser, which is the prox at v, to the next point."""
         f, point, metric, columns = self.f, request.point, request.metric, choice.columns
         target = point.x.copy()
-        target[columns] = h.exact(step.trial.v, step.t)
-        direction, move = target - point.x, step.point.x - model.origin
+        target[columns], y = h.exact(v, self._t), h.prox(v, self._t)
+        direction, move, slope_of_h = target - point.x, y - model.origin, (v - y) / self._t
         length = math.sqrt(metric @ direction**2)
         reach = math.sqrt(metric @ point.x**2 + (request.prox_step.mapping**2 / metric).sum())
         share = tuning.MAX_MOVE * reach / length if length > tuning.MAX_MOVE * reach > 0 else 1.0
-        self.last_gain = gain = abs(float((model.slope + step.subgradient) @ move))
+        self.last_gain = gain = abs(float((model.slope + slope_of_h) @ move))
         is_flat = share < 1 or float((hessian.damping * move) @ move) > tuning.FLAT * gain
 
         is_fresh = self._needs_fresh_image(request)
         image = None if is_fresh and f.is_quadratic else hessian.reduced.image(direction[columns])
-        subgradient = step.subgradient / (h.unit * h.weight)
+        subgradient = slope_of_h / (h.unit * h.weight)
         change = h.weight * change_bound(h.h, point.x[columns], target[columns], subgradient)
         if image is not None and not f.is_quadratic:
             slope = cache(point.slope_along(share * direction, share * image))

@@ -28,6 +28,13 @@ class Goal(NamedTuple):
     wants_factor: bool  # for a verdict: spend the spare on a Newton step, or not at all
 
 
+class Pace(NamedTuple):
+    """The fall of log(residual) in one iteration, as the last subproblem saw it."""
+
+    latest: float = 1.0  # of whichever method ran last
+    geometric: float = 1.0  # of GeoPG
+
+
 class Plan(NamedTuple):
     """A Newton step that pays."""
 
@@ -38,11 +45,11 @@ class Plan(NamedTuple):
 
 class Scheduler:
     def __init__(
-        self, hessian: ReducedHessian, h: ScaledProx, goal: Goal, rate: float, settings: Settings
+        self, hessian: ReducedHessian, h: ScaledProx, goal: Goal, pace: Pace, settings: Settings
     ) -> None:
-        """`rate` is the fall of log(residual) in one iteration, as the last subproblem saw it."""
         self._hessian, self._h, self._goal, self._settings = hessian, h, goal, settings
-        self._prior_rate = self.rate = rate
+        self._prior_rate = self._rate = pace.latest
+        self._geometric_rate = pace.geometric
         self._overhead = (
             tuning.ITERATION_CALLS * CALL_COST
             + tuning.ITERATION_ENTRY * hessian.size
@@ -52,12 +59,17 @@ class Scheduler:
         self._trail: list[float] = []  # the least residuals since the last factorisation,
         self._spent = 0.0  # and what their iterations have cost
         self._residual, self._next_decision = math.inf, 0
-        self._is_enough = self._is_finest = False
+        self._is_enough = self._is_finest = self._awaits_factor = False
         self._last: ActiveManifold | None = None  # at the last decision
         self._conjugate: ActiveManifold | None = None  # while conjugate gradients are the iteration,
         self._opening, self._trusted = math.inf, 0.0  # the residuals at which they start and stop
-        self._next_truncated = 0
+        self._next_truncated, self._has_truncated = 0, False
+        self._may_project = h.h.is_piecewise_linear
         self._likeness: tuple[KroneckerProduct, Vector] | None = None
+
+    @property
+    def pace(self) -> Pace:
+        return Pace(self._rate, self._geometric_rate)
 
     def observe(self, step: Step, residual: float) -> None:
         self._hessian.f.ledger.add(self._overhead)
@@ -72,13 +84,19 @@ class Scheduler:
         if len(trail) >= prior and trail[-1] > 0:
             recent = trail[(len(trail) - 1) // prior :]
             fall = math.log(recent[0] / recent[-1]) + prior * self._prior_rate + tuning.SLOWEST_RATE
-            self.rate = fall / (len(recent) - 1 + prior)
+            self._rate = fall / (len(recent) - 1 + prior)
+            self._geometric_rate = self._geometric_rate if self._has_truncated else self._rate
         self._is_enough, self._is_finest = residual <= self._goal.residual, residual <= self._goal.finest
 
     def is_done(self) -> bool:
         if self._newton_steps == tuning.MAX_NEWTON_STEPS or len(self._trail) >= tuning.MAX_ITERATIONS:
             return True
         return self._is_enough and (self._is_finest or self._spare < self._iteration_cost)
+
+    @property
+    def is_satisfied(self) -> bool:
+        """Whether the goal is met, and no factorisation is to follow."""
+        return self._is_enough and not (self._goal.wants_factor or self._awaits_factor)
 
     def grants_iteration(self) -> bool:
         """One of GeoPG."""
@@ -90,10 +108,11 @@ class Scheduler:
         assert (manifold := self._conjugate) is not None
         self._hessian.f.ledger.add(self._iteration_cost - self._hessian.product_cost)
         self._note(residual)
+        self._awaits_factor = False
         if self.is_done() or not self._grants() or residual <= self._trusted:
             return False
         if self._is_due() and (self._factor_pays(manifold) or self._likeness_pays(manifold)):
-            self._next_decision = 0
+            self._next_decision, self._awaits_factor = 0, True
             return False
         return True
 
@@ -123,7 +142,7 @@ class Scheduler:
         # A curved manifold is followed only as far as the last step has shown Newton's method to converge.
         fall = min((self._residual / self._opening) ** tuning.NEWTON_ORDER, tuning.LOOSEST_CURVED_STEP)
         self._trusted = self._residual * (fall or tuning.LOOSEST_CURVED_STEP) * manifold.is_curved
-        self._conjugate, self._opening = manifold, self._residual
+        self._conjugate, self._opening, self._has_truncated = manifold, self._residual, True
         if self._likeness_pays(manifold):
             self._likeness = self._hessian.nearest_kronecker()
         return Plan(manifold, True, self._likeness if manifold.is_everything else None)
@@ -140,7 +159,8 @@ class Scheduler:
 
     def _products_pay(self) -> bool:
         hessian, iterations = self._hessian, self._iterations_to(self._goal.horizon)
-        saving = tuning.ITERATION_PRODUCTS * (hessian.product_cost - hessian.assembled_product_cost)
+        products = tuning.PROJECTED_PRODUCTS if self._may_project else tuning.ITERATION_PRODUCTS
+        saving = products * (hessian.product_cost - hessian.assembled_product_cost)
         return saving > 0 and max(iterations * saving, hessian.spent_on_products) >= hessian.marked_up_cost
 
     def _budget(self) -> float:
@@ -174,6 +194,9 @@ class Scheduler:
             return False
         if self._h.h.ignores().all():
             return True
+        if self._may_project:
+            to_go = self._iterations_to(self._goal.residual) * self._rate / self._geometric_rate
+            return to_go >= tuning.SHORTEST_PROJECTED
         if last is None or self._iterations_to(self._goal.residual) < tuning.SHORTEST_TRUNCATED:
             return False
         return manifold.changes_since(last) <= tuning.SETTLED_MANIFOLD * manifold.order
@@ -195,8 +218,14 @@ class Scheduler:
     def _iteration_cost(self) -> float:
         if self._conjugate is None:
             return self._overhead + tuning.ITERATION_PRODUCTS * self._hessian.product_cost
+        if self._may_project:
+            return (
+                tuning.PROJECTED_CALLS * CALL_COST
+                + tuning.PROJECTED_ENTRY * self._hessian.size
+                + self._hessian.product_cost
+            )
         around = tuning.CONJUGATE_CALLS * CALL_COST + tuning.CONJUGATE_ENTRY * self._hessian.size
         return around + self._conjugate.product_cost + self._hessian.product_cost
 
     def _iterations_to(self, residual: float) -> float:
-        return math.log(max(self._residual / (residual or TINY), 1)) / self.rate
+        return math.log(max(self._residual / (residual or TINY), 1)) / self._rate

@@ -5,7 +5,10 @@ The model's value never rises. A restart drops GeoPG's ball, so the paper's rate
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from ...engine.geopg import Iterate, geopg
 from ...engine.protocols import Point, Vector
@@ -13,10 +16,12 @@ from ...engine.step import Step, decrease
 from ...model.hessian.across_copies import KroneckerProduct
 from ...tuning import proximal_newton as tuning
 from ..linsolve.kronecker_inverse import kronecker_inverse
+from ..linsolve.secants import Secants
 from ..linsolve.system import Solve
 from ..prepare.scaling import ScaledProx
 from ..run import Run
-from .quadratic import QuadraticModel
+from .projected_gradients import faces_of, projected_gradients
+from .quadratic import QuadraticModel, ScaledHessian
 from .scheduler import Plan, Scheduler
 from .semismooth_newton import ActiveManifold, NewtonStep
 
@@ -24,16 +29,17 @@ Started = tuple[Iterator[Iterate], Iterate]  # a run of GeoPG, and its first ite
 
 
 class Solution(NamedTuple):
-    step: Step
+    v: Vector  # the minimiser is the prox at v,
+    t: float  # with this step
     residual: float
     newton: NewtonStep | None  # the last one
 
 
 class Subproblem:
-    def __init__(self, model: QuadraticModel, h: ScaledProx, run: Run) -> None:
+    def __init__(self, model: QuadraticModel, h: ScaledProx, secants: Secants, run: Run) -> None:
         assert model.damping is not None
         self._model, self._h, self._run, self._damping = model, h, run, model.damping
-        self._alpha = float(model.damping.min())
+        self._alpha, self._secants = float(model.damping.min()), secants
         # Then the line search takes the root that the last Jacobian predicts, and tries no other.
         self._is_prox_bound = h.h.cost > tuning.COSTLY_PROX * (model.hessian.product_cost + h.h.size)
 
@@ -47,17 +53,22 @@ class Subproblem:
             if run.ending or scheduler.is_done():
                 break
             if (plan := scheduler.plan(step)) is not None:
-                if plan.is_truncated:
-                    restart = self._truncated(step, plan, scheduler)
-                else:
+                restart: Solution | Started | None
+                if not plan.is_truncated:
                     newton, restart = self._factorised(step, plan.manifold, scheduler)
+                elif self._h.h.is_piecewise_linear:
+                    restart = self._projected(step, plan, scheduler)
+                else:
+                    restart = self._truncated(step, plan, scheduler)
+                if isinstance(restart, Solution):
+                    return restart._replace(newton=newton)
                 if restart is not None:
                     iterates, iterate = restart
                     continue
             if not scheduler.grants_iteration():
                 break
             iterate = next(iterates)
-        return Solution(iterate.step, residual, newton)
+        return Solution(iterate.step.trial.v, iterate.step.t, residual, newton)
 
     def _start(self, point: Point, t: float) -> Started:
         variant = self._run.settings.variant(
@@ -82,17 +93,44 @@ class Subproblem:
         return newton, restart
 
     def _truncated(self, step: Step, plan: Plan, scheduler: Scheduler) -> Started | None:
-        def goes_on(residual: float) -> bool:
-            return scheduler.grants_conjugate_iteration(residual) and not self._run.ending
-
         restart, inverse = None, plan.likeness and self._rough_inverse(*plan.likeness)
-        for point in plan.manifold.truncated_steps(self._model, goes_on, inverse):
+        for point in plan.manifold.truncated_steps(self._model, partial(self._goes_on, scheduler), inverse):
             if (lower := self._restart(step, point)) is None:
                 break
             restart, step = lower, lower[1].step
         self._run.tally.count_newton_step(factorisations=0)
         scheduler.note_truncated_step(is_taken=restart is not None)
         return restart
+
+    def _projected(self, step: Step, plan: Plan, scheduler: Scheduler) -> Solution | Started | None:
+        """In unscaled variables, where kinks are met exactly. At the goal, GeoPG need not restart."""
+        h, unit, hessian = self._h, self._h.unit, self._model.hessian
+        assert isinstance(hessian, ScaledHessian)
+        squares, t = unit * unit, step.t
+        damping, steps = self._damping / squares, t * squares
+        likeness = plan.likeness and kronecker_inverse(plan.likeness[0], plan.likeness[1] + damping)
+        iterates = projected_gradients(
+            lambda move: hessian.unscaled @ move + damping * move,
+            faces_of(h.h, h.weight, steps),
+            h.exact(step.trial.v, t),
+            step.point.gradient / unit,
+            self._secants,
+            likeness or partial(np.multiply, squares),
+        )
+        found, residual = None, math.inf
+        for found in iterates:
+            residual = math.sqrt((squares * found.residual).dot(found.residual))
+            if not self._goes_on(scheduler, residual):
+                break
+        self._run.tally.count_newton_step(factorisations=0)
+        if found is not None and scheduler.is_satisfied:
+            return Solution((found.x + steps * (found.residual - found.gradient)) / unit, t, residual, None)
+        restart = found and self._restart(step, self._model.at(found.x / unit, found.gradient * unit))
+        scheduler.note_truncated_step(is_taken=restart is not None)
+        return restart
+
+    def _goes_on(self, scheduler: Scheduler, residual: float) -> bool:
+        return scheduler.grants_conjugate_iteration(residual) and not self._run.ending
 
     def _rough_inverse(self, product: KroneckerProduct, diagonal: Vector) -> Solve | None:
         unit = self._h.unit

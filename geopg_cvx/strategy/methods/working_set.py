@@ -26,20 +26,27 @@ class Choice(NamedTuple):
     is_settled: bool  # whether the next choice will probably be much the same
 
 
+def wants_working_set(f: SmoothSum) -> bool:
+    _, rows, size = _shape(f)
+    is_narrow = size <= tuning.NARROW_ENTRIES and rows > tuning.NARROW_ASPECT * size
+    is_worth_it = f.size > tuning.LEAST_ENTRIES or f.product_cost > tuning.LEAST_PRODUCT
+    return is_worth_it and not is_narrow and all(term.map.has_columns for term in f.terms)
+
+
+def _shape(f: SmoothSum) -> tuple[int, int, int]:
+    """A matrix variable is judged by one of its columns: their number, and the rows and size of each."""
+    copies = max((piece.backend.copies for term in f.terms for piece in term.map.pieces), default=1)
+    return copies, (sum(term.map.rows for term in f.terms) or f.size) // copies, f.size // copies
+
+
 class WorkingSet:
     """The entries off their kinks, plus the worst violators of the optimality conditions."""
 
-    def __init__(self, f: SmoothSum, h: Prox, is_on: bool) -> None:
-        self.h, self.columns = h, np.arange(f.size)
-        self._rows = sum(term.map.rows for term in f.terms) or f.size
-        # A matrix variable is judged by one of its columns.
-        copies = max((piece.backend.copies for term in f.terms for piece in term.map.pieces), default=1)
-        rows, size = self._rows // copies, f.size // copies
-        is_narrow = size <= tuning.NARROW_ENTRIES and rows > tuning.NARROW_ASPECT * size
-        is_worth_it = f.size > tuning.LEAST_ENTRIES or f.product_cost > tuning.LEAST_PRODUCT
-        self._is_on = (
-            is_on and is_worth_it and not is_narrow and all(term.map.has_columns for term in f.terms)
-        )
+    def __init__(self, f: SmoothSum, h: Prox, is_on: bool, rank: int | None = None) -> None:
+        """Given the Hessian's `rank`, the set holds only a few entries more."""
+        self.h, self.columns, self._is_on = h, np.arange(f.size), is_on and wants_working_set(f)
+        copies, rows, size = _shape(f)
+        self._rows, self._rank = copies * rows, f.size if rank is None else rank
         room = max(tuning.FIRST_ROOM, min(rows, size, tuning.ROOM_LIMIT) // tuning.ROOM_DIVISOR)
         self._least_room = copies * room
         self._weight, self._last_value = math.inf, math.inf
@@ -51,20 +58,21 @@ class WorkingSet:
         chosen = ~self.h.active_set(point.x)
         moving = int(np.count_nonzero(chosen))
         violation = np.abs(prox_step.mapping) / np.sqrt(metric)
-        total = float(np.linalg.norm(violation))
+        total = math.sqrt(violation.dot(violation))
         if total >= self._hoped:  # too few were let in; under a budget they may not even be able to move
             self._least_room *= 2
         # The set grows geometrically, but not far beyond the number of rows, where the model turns singular.
         room = max(self._least_room, min(int(tuning.GROWTH * moving), (self._rows - moving) // 2))
-        newcomers, last_one = np.flatnonzero((violation > 0) & ~chosen), None
+        room = min(room, max(self._rank - moving, tuning.BEYOND_RANK))
+        (newcomers,), last_one = ((violation > 0) & ~chosen).nonzero(), None
         if len(newcomers) > room:
-            newcomers = newcomers[np.argpartition(self._by_group(violation)[newcomers], -room)[-room:]]
+            newcomers = newcomers[self._by_group(violation)[newcomers].argpartition(-room)[-room:]]
             last_one = int(newcomers[0])
         self._lower_weight(point, prox_step, moving, last_one)
         chosen[newcomers] = True
         self._adopt(self.h.closure(chosen))
         violation[self.columns] = 0
-        left_out = float(np.linalg.norm(violation)) / (total or 1.0)
+        left_out = math.sqrt(violation.dot(violation)) / (total or 1.0)
         self._hoped = tuning.EXPECTED_FALL * total if self._weight == 1 and left_out else math.inf
         is_growing = len(newcomers) > 0 and len(self.columns) < len(chosen)
         is_shrinking = np.count_nonzero(prox_step.active_set[self.columns]) > tuning.SHRINKING * len(
@@ -105,7 +113,7 @@ class WorkingSet:
             len(self.columns) > tuning.KEPT_FACTOR * count + tuning.KEPT_EXTRA
             or np.count_nonzero(chosen[self.columns]) < count
         ):
-            self.columns = np.flatnonzero(chosen)
+            (self.columns,) = chosen.nonzero()
 
 
 def at_vertex(point: SumPoint, h: Prox) -> SumPoint:

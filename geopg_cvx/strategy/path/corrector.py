@@ -8,7 +8,6 @@ import numpy as np
 
 from ...engine.protocols import Vector
 from ...model.composite import Composite, Hidden
-from ...model.functions import Prox
 from ...tuning import paths as tuning
 from ..outcome import Ending
 from ..prepare.scaling import metric
@@ -20,10 +19,6 @@ from .back_off import BackOff
 from .inverse_hessian import InverseHessian
 from .projected_step import projected_step
 from .screening import Narrowed, Screen, strong_rule, would_move
-
-
-def can_correct(h: Prox, x: Vector) -> bool:
-    return h.is_separable and h.has_same_subgradients(x, x)
 
 
 class Corrector:

@@ -23,7 +23,7 @@ from ..verify.round_trip import meets_domain
 from ..verify.verdict import Verdict
 from .answer import Answer
 from .back_off import BackOff
-from .corrector import Corrector, can_correct
+from .corrector import Corrector
 from .screening import strong_rule
 
 
@@ -79,9 +79,9 @@ class Follower:
             descent = Descent(problem, run)
         else:
             (descent := last.descent).carry_on(problem, run, last.verdict.point)
-            x = inside(
-                h, self._corrector.correct(problem, last.verdict, ratio, x, run) if can_correct(h, x) else x
-            )
+            if h.is_piecewise_linear:
+                x = self._corrector.correct(problem, last.verdict, ratio, x, run)
+            x = inside(h, x)
             x = x if math.isfinite(h.value(x)) else last.verdict.point.x
         return descent, descent.minimise(f, x, run.settings.tol)
 

@@ -1,10 +1,4 @@
-"""A step along a quasi-Newton direction, for a piecewise linear h. It costs one product with the data.
-
-Bertsekas: Projected Newton methods for optimization problems with simple constraints.
-SIAM J. Control Optim. 20(2), 1982.
-"""
-
-import math
+"""A step along a quasi-Newton direction, for a piecewise linear h. It costs one product with the data."""
 
 import numpy as np
 
@@ -14,6 +8,7 @@ from ...tuning import paths as tuning
 from ..linsolve.range_space import ConstrainedInverse
 from ..linsolve.system import Solve
 from ..methods.line_search import best_share
+from ..methods.projected_gradients import Face
 from ..run import Run
 from ..verify.forces import ForwardBackward
 from .inverse_hessian import InverseHessian
@@ -23,26 +18,22 @@ def projected_step(
     point: SumPoint, prox_step: ForwardBackward, inverse: InverseHessian, run: Run
 ) -> SumPoint | None:
     """About the best point towards the Newton point, cut off at the next kinks. None if F does not fall."""
-    f, x, free = point.f, point.x, np.flatnonzero(~prox_step.active_set)
-    lower, upper = prox_step.prox.limits() or (x - math.inf, x + math.inf)
-    residual, direction = point.gradient + prox_step.subgradient, np.zeros(len(x))
+    f, x, direction = point.f, point.x, np.zeros(len(point.x))
+    face = Face.of(prox_step.prox.atom, prox_step.x_plus, point.gradient + prox_step.subgradient)
+    assert face.limits is not None
+    (lower, upper), free = face.limits, np.flatnonzero(~prox_step.active_set)
     solve, low, high = inverse.on(point, free, run), (lower - x)[free], (upper - x)[free]
-    direction[free] = _within(solve, residual[free], low, high, inverse.spare_solves)
-    for _ in range(tuning.MAX_CUTS):  # the kinks may turn a long step uphill, but not a short one
-        target = np.where(prox_step.active_set, prox_step.x_plus, np.clip(x + direction, lower, upper))
-        if (opening := float(residual @ (move := target - x))) < 0:
-            break
-        direction = direction / tuning.CUT
-    else:
+    direction[free] = _within(solve, face.residual[free], low, high, inverse.spare_solves)
+    if (found := face.downhill(x, direction)) is None:
         return None
+    target, move, opening = found
     image = f.image(move)
     reached = f.at(target, point.image + image)
     # A parabola is exact for a quadratic, which makes the steps conjugate, and near enough for a short step.
     if 0 < (bend := _bend(point, reached, move, image)) < -tuning.OVERSHOOT * opening or f.is_quadratic:
         share = -opening / bend if bend > 0 else 1.0
         if share > 1:
-            room = (np.where(move > 0, upper, lower) - x) / move
-            share = min(share, tuning.LONGEST_SHARE, float(room.min(where=move != 0, initial=math.inf)))
+            share = min(share, tuning.LONGEST_SHARE, face.room(x, move))
         if not f.is_quadratic and abs(share - 1) < tuning.NEARLY_FULL:
             share = 1.0
     else:

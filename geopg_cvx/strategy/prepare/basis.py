@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from ...engine.protocols import TINY, Vector
 from ...model.composite import Composite, inside
 from ...model.functions import Prox
-from ...model.hessian.placing import spread
+from ...model.maps import matrices as mx
 from ...model.maps.linear import LinearMap
 from ...model.maps.piece import as_span
 from ...tuning import coordinates as tuning
@@ -69,7 +69,7 @@ QUICK = Search(tuning.QUICK_EFFORT, tuning.COLLINEAR)  # before a solve
 
 def roomy(h: Prox, x: Vector, room: float = tuning.FAR_BOUND) -> Vector:
     """Marks the entries that have no penalty, and no bound of their own within this distance."""
-    if (growth := h.growth(x)) is None:
+    if h.active_set(x).all() or (growth := h.growth(x)) is None:
         return h.ignores()
     lower, upper = h.limits(x) or (-np.inf, np.inf)
     is_loose = (growth.slope == 0) | ((growth.slope == np.inf) & (growth.distance > room))
@@ -96,7 +96,7 @@ def choose_basis(problem: Composite, x: Vector, may_anchor: Vector, search: Sear
         is_tall = (each.map.selection is None and each.map.rows >= len(each.map.support) for each in stack)
         for loss in compress(stack[: len(f.terms)], is_tall):
             proposals += _proposals([loss], may_anchor & (f.ridge == 0), is_free, f.ridge, search)
-    if not _is_held_by_ridge(problem):
+    if not _is_held_by_ridge(problem, stack):
         stack += _equalities_in_h(problem, stack) if problem.coupled else []
         proposals += _proposals(stack, may_anchor, is_free, f.ridge, search)
     return max(proposals, key=lambda basis: len(basis.replaced), default=None)
@@ -223,7 +223,7 @@ def _sketch(stack: Sequence[Weighted], columns: Vector, height: int, size: int) 
                 if isinstance(span, slice):
                     total[:, span] += block
                 else:
-                    total += spread(block, span, len(columns), 1)
+                    total += mx.spread(block, span, len(columns), 1)
     return total
 
 
@@ -233,12 +233,14 @@ def _has_full_columns(linear: LinearMap) -> bool:
     return bool(cores) and counts[counts > 0].min() >= tuning.SKETCH_FULL_COLUMN
 
 
-def _is_held_by_ridge(problem: Composite) -> bool:
+def _is_held_by_ridge(problem: Composite, stack: Sequence[Weighted]) -> bool:
     """A column's own row in the stack lies outside the span of all others. One may lack it."""
     f = problem.f
-    if problem.coupled or np.count_nonzero(f.ridge == 0) > 1:
+    if np.count_nonzero(f.ridge == 0) > 1:
         return False
-    return int(np.count_nonzero(f.ridge < tuning.COLLINEAR**2 * f.typical_diagonal)) <= 1
+    penalised = stack[len(stack) - len(problem.coupled) :]
+    squares = sum((each.map.column_squares(each.roots**2, f.size) for each in penalised), f.typical_diagonal)
+    return int(np.count_nonzero(f.ridge < tuning.COLLINEAR**2 * squares)) <= 1
 
 
 def _stands_alone(stack: Sequence[Weighted], may_anchor: Vector) -> bool:
@@ -248,7 +250,7 @@ def _stands_alone(stack: Sequence[Weighted], may_anchor: Vector) -> bool:
         return False
     weights = roots**2
     squares = linear.workspace.column_squares(weights, size, linear.column_squares)
-    anchor = linear.column(int(may_anchor.argmax()))
+    (anchor,) = linear.gathered(np.flatnonzero(may_anchor), size)
     along2 = linear.adjoint(weights * anchor, size) ** 2
     return bool((along2 <= (1 - tuning.COLLINEAR**2) * squares[may_anchor] * squares)[~may_anchor].all())
 

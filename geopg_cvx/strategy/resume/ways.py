@@ -36,7 +36,7 @@ NEWTON, PIVOTING, RESUMING = "active set Newton", "pivoting", "resuming"
 
 def resume(problem: Composite, memory: Memory, run: Run, written: AsWritten) -> Outcome | None:
     settings, last = run.settings, memory.answer(problem)
-    if last is None or not settings.may_resume or run.observer is not None:
+    if last is None or not (settings.resuming and settings.may_skip_geopg) or run.observer is not None:
         return None
     if not is_small(problem) or not memory.takes_turn(RESUMING):
         return None

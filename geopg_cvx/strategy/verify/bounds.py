@@ -78,9 +78,11 @@ def _without_intercept(magnitudes: Vector, point: SumPoint, entry: int) -> tuple
     f, slope, failure = point.f, float(magnitudes[entry]), (math.inf, magnitudes)
     used = [number for number, squares in enumerate(f.term_diagonals) if squares[entry] > 0]
     terms = [f.terms[number] for number in used]
-    if point.curvatures is None or any(term.atom.is_stiff or not term.map.has_exact_squares for term in terms):
+    if point.curvatures is None or any(
+        term.atom.is_stiff or not term.map.has_exact_squares for term in terms
+    ):
         return failure
-    columns = {number: term.map.column(entry) for number, term in zip(used, terms)}
+    columns = {number: term.map.gathered(np.array([entry]), f.size)[0] for number, term in zip(used, terms)}
     curvature = sum(float(a @ (point.curvatures[number] @ a)) for number, a in columns.items())
     if not curvature > 0:
         return failure
