@@ -16,6 +16,7 @@ from geopg_cvx.plugin import cache
 from geopg_cvx.strategy import behind_maps
 from geopg_cvx.strategy.behind_maps import DUAL, INTERIOR, MULTIPLIERS
 from geopg_cvx.strategy.interior.program import Program
+from geopg_cvx.strategy.linsolve.bordered import Bordered
 from geopg_cvx.strategy.linsolve.quasi_definite import OnColumns, OnPairs, OnRows, Pattern, SparseLDL
 from geopg_cvx.strategy.methods.dual import Dual, flat_entries
 from geopg_cvx.strategy.methods.interior_path import follow_path
@@ -217,6 +218,23 @@ def test_each_quasi_definite_solver_inverts_its_system_again_and_again(kind):
         whole = np.block([[top, K.T.toarray()], [K.toarray(), -theta]])
         found = solver.factorise(diagonal, compliance, [blocks] * is_ldl)(b[:12], b[12:])
         assert_close(whole @ np.concatenate(found), b, 1e-12)
+
+
+def test_a_dense_border_beside_small_blocks_is_solved_again_and_again():
+    rng = np.random.default_rng(0)
+    short = sp.block_diag([rng.standard_normal((2, 1 + k % 3)) for k in range(300)], format="csr")
+    K = sp.vstack([short[:, rng.permutation(600)], rng.standard_normal((40, 600))], "csr")[
+        rng.permutation(640)
+    ]
+    pattern = Pattern(None, sp.csr_array(K), [])
+    solver = Bordered(pattern)
+    assert Bordered.cost(pattern) < OnColumns.cost(pattern)
+    for _ in range(2):
+        diagonal, compliance, b = 1 + rng.random(600), 0.1 + rng.random(640), rng.standard_normal(1240)
+        whole = sp.block_array([[sp.diags_array(diagonal), K.T], [K, sp.diags_array(-compliance)]])
+        assert_close(
+            whole @ np.concatenate(solver.factorise(diagonal, compliance, [])(b[:600], b[600:])), b, 1e-11
+        )
 
 
 def test_the_estimate_of_fill_tells_a_random_pattern_from_an_arrow():

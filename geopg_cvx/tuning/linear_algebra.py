@@ -59,6 +59,8 @@ HOPELESS = 0.35  # the share of entries outside their limits at which the system
 
 LDL_ENTRY, LDL_PAIR = 100, 3  # QDLDL's cost for each entry of the matrix, and for each multiply-add
 STORED_PAIR, TABLE_CALLS = 4, 20  # a stored product of two entries of a row, and each length of row
+LEAST_BORDER = 20_000  # entries in long rows; fewer do not repay the calls around a dense border,
+BORDER_RATIO, LARGEST_BLOCK = 6, 8  # nor does one with more places for each, or larger blocks beside it
 MAX_PAIRS = 8e6  # 100 MB
 WORTH_ESTIMATING, ESTIMATING_COST = 100, 5e6  # estimating the fill costs so much for each entry, and once
 ROUGH_ENOUGH = 5e7  # multiply-adds; a lower estimate delays nothing, and is not sharpened

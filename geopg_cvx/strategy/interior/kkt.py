@@ -15,7 +15,8 @@ from ...engine.protocols import Vector
 from ...model.maps import matrices as mx
 from ...tuning import interior_path as tuning
 from ...tuning.machine import DENSE_RATIO, SMALL
-from ..linsolve.quasi_definite import Cheapest, Pattern
+from ..linsolve.quasi_definite import Pattern
+from ..linsolve.quasi_definite_choice import Cheapest
 
 
 class Units(NamedTuple):
