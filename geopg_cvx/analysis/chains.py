@@ -46,10 +46,14 @@ def as_differences(part: Part, size: int) -> Differences | None:
     if linear.selection is not None or not linear.is_explicit or not _may_be_differences(linear, size):
         return None
     row, column, value = linear.triplets()
-    order = np.flatnonzero(value)
-    order = order[np.argsort(row[order], kind="stable")]
-    one, other = order[::2], order[1::2]
-    is_paired = len(one) == len(other) > 0 and (row[one] == row[other]).all() and np.diff(row[one]).all()
+    if not (value.all() and (row[1:] >= row[:-1]).all()):
+        order = np.flatnonzero(value)
+        order = order[np.argsort(row[order], kind="stable")]
+        row, column, value = row[order], column[order], value[order]
+    one, other = slice(0, None, 2), slice(1, None, 2)
+    is_paired = (
+        len(row) > 0 and len(row) % 2 == 0 and (row[one] == row[other]).all() and np.diff(row[one]).all()
+    )
     if not is_paired or (value[one] != -value[other]).any() or (column[one] == column[other]).any():
         return None
     if not atom.pulled_back(np.ones(atom.size), offset).is_cone_like().all():

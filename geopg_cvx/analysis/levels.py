@@ -3,7 +3,8 @@
 Subtracting a multiple of the equality from such a row changes no feasible point, and leaves its spread.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from .parts import Part, Share
 
 MAX_SUMS = 4  # the longest ones; each costs a product with every linear constraint
 MAX_TRIED = 32  # of the rows that look constant, as those on a high level do too
+RowSquares = Callable[[Part], Vector]
 
 
 class Total(NamedTuple):
@@ -48,9 +50,10 @@ def _lowered(parts: list[Part], size: int) -> list[Part]:
     if sum(part.argument.size for part in boxes.values()) <= 1:
         return parts
     first: list[int] = []  # of two rows, the first is the one that is met exactly
-    for total in _totals(boxes, size):
+    squares = cache(lambda part: part.argument.map.row_squares(np.ones(size)))
+    for total in _totals(boxes, size, squares):
         for place, part in boxes.items():
-            if (changed := _subtracted(total, part, size)) is not None:
+            if (changed := _subtracted(total, part, size, squares)) is not None:
                 boxes[place], first = changed, [total.place, *first]
     return [boxes.get(place, parts[place]) for place in dict.fromkeys([*first, *range(len(parts))])]
 
@@ -60,12 +63,12 @@ def _has_general_rows(part: Part) -> bool:
     return is_box and rows.is_explicit and rows.selection is None and len(rows.support) > 1
 
 
-def _totals(boxes: dict[int, Part], size: int) -> list[Total]:
+def _totals(boxes: dict[int, Part], size: int, squares_of: RowSquares) -> list[Total]:
     found, ones = [], np.ones(size)
     for place, part in boxes.items():
         if part.shares and rule_of(part.shares[0].constraint).is_equality:
             rows = part.argument.map
-            lengths = np.nan_to_num((rows @ ones) ** 2 / rows.row_squares(ones))  # whole for a constant row
+            lengths = np.nan_to_num((rows @ ones) ** 2 / squares_of(part))  # whole for a constant row
             (whole,) = (
                 (lengths > 1.5) & (np.abs(lengths - np.rint(lengths)) < DEPENDENT * lengths)
             ).nonzero()
@@ -87,12 +90,12 @@ def _totals(boxes: dict[int, Part], size: int) -> list[Total]:
     return totals
 
 
-def _subtracted(total: Total, part: Part, size: int) -> Part | None:
+def _subtracted(total: Total, part: Part, size: int, squares_of: RowSquares) -> Part | None:
     """The part less multiples of the equality, or None if no row of it stands on that level."""
     if len(part.argument.map.support) < len(total.entries):
         return None
     rows, indicator = part.argument.map, np.bincount(total.entries, minlength=size) * 1.0
-    means, squares = rows @ indicator / len(total.entries), rows.row_squares(np.ones(size))
+    means, squares = rows @ indicator / len(total.entries), squares_of(part)
     (near,) = (len(total.entries) * means**2 > (1 - COLLINEAR**2) * squares).nonzero()
     if len(near) == 0:
         return None

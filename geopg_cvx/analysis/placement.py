@@ -167,7 +167,7 @@ class Placement:
         if isinstance(atom, Separable):
             bend = atom.pulled_back(scale, shift).bend
             name = atom.name if plain.name in ("zero", "box") else f"{atom.name} + {plain.name}"
-            return bend and Separable(name, plain.kinks, plain.lower, plain.upper, bend)
+            return None if bend is None else Separable(name, plain.kinks, plain.lower, plain.upper, bend)
         if isinstance(atom, LevelSet) and (cap := _one_kink_each(atom.inner)):
             capped = Capped(plain, cap.pulled_back(scale, shift), atom.high, atom.key)
             return capped if _has_points(capped) else None

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...atoms.rules.entrywise import Entrywise
+from ...engine.protocols import Vector
 from ..parts import Part
 from .reduction import Reduction
 from .rows import joined
@@ -24,13 +25,25 @@ class Folding(Reduction):
         self.square[linear != 0] = 0.0
         self.is_pressed = (self.cost > 0) | (self.square > 0)
         self.other_uses = rows.uses - (self.square > 0)
+        if self.is_pressed.any():
+            self.is_pressed &= rows.per_column(~self.holds) == 0
 
-        self.slope = rows.value * self.sign[rows.column]  # of each entry's row in u
-        lower, upper = rows.lower[rows.row], rows.upper[rows.row]
-        self.limit, far = np.where(self.slope > 0, (lower, upper), (upper, lower))
-        is_open = far * self.slope == np.inf
-        self.holds = is_open & np.isfinite(self.limit)
-        self.is_pressed &= rows.per_column(~self.holds) == 0
+    @cached_property
+    def slope(self) -> Vector:
+        """Of each entry's row in u."""
+        return self.rows.value * self.sign[self.rows.column]
+
+    @cached_property
+    def limit(self) -> Vector:
+        """The side of each entry's row that keeps u from falling."""
+        rows = self.rows
+        return np.where(self.slope > 0, rows.lower[rows.row], rows.upper[rows.row])
+
+    @cached_property
+    def holds(self) -> Vector:
+        """Marks the entries whose row has that side and no other."""
+        rows = self.rows
+        return ((rows.lower == -np.inf) | (rows.upper == np.inf))[rows.row] & np.isfinite(self.limit)
 
     def find_floors(self) -> None:
         """The tightest bound on each u, and the entry that sets it."""

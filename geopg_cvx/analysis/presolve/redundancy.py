@@ -70,8 +70,12 @@ class ParallelRows(Reduction):
         """The rows that have a twin, and their classes. A hash proposes twins, and the entries decide."""
         rows = self.rows
         unit = rows.value / rows.value[rows.first[rows.row]]
-        hashes = np.bincount(rows.row, unit * np.cos(np.arange(self.before.size))[rows.column], rows.count)
+        hashes = np.bincount(
+            rows.row, unit * np.random.default_rng(0).random(self.before.size)[rows.column], rows.count
+        )
         order = np.flatnonzero((rows.length > 1) & (rows.block == WHOLE))
+        if np.diff(np.sort(hashes[order])).all():  # which is ten times faster than finding their order
+            return order[:0], order[:0]
         order = order[np.argsort(hashes[order], kind="stable")]
         pairs = np.flatnonzero((np.diff(hashes[order]) == 0) & (np.diff(rows.length[order]) == 0))
         if not len(pairs):

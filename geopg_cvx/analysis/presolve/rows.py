@@ -107,7 +107,7 @@ class Rows:
 
     # The entries of x
 
-    def per_column(self, entries: Vector) -> Vector:
+    def per_column(self, entries: Vector | slice) -> Vector:
         """How many of these entries, or of the marked ones, each column has."""
         return np.bincount(self.column[entries], minlength=self.model.size)
 

@@ -39,6 +39,8 @@ class Slacks(Folding):
 
     def find(self) -> None:
         rows = self.rows
+        if (rows.is_bound | (rows.lower == rows.upper)).all():
+            return
         self.survey()
         is_candidate = self.is_pressed & (self.other_uses == 0) & ~rows.is_pinned
         if not len(entries := np.flatnonzero(is_candidate[rows.column] & ~rows.is_bound[rows.row])):

@@ -97,8 +97,10 @@ class Singletons(Substitution):
 
     def substitute(self) -> None:
         rows = self.rows
-        is_single = (rows.per_column(~rows.is_bound[rows.row]) == 1) & ~rows.is_pinned
-        is_single &= rows.per_column(rows.is_bound[rows.row]) + rows.uses <= 1
+        in_bounds = rows.per_column(rows.first[rows.is_bound])
+        is_single = (
+            (rows.per_column(slice(None)) - in_bounds == 1) & (in_bounds + rows.uses <= 1) & ~rows.is_pinned
+        )
         if not len(entries := np.flatnonzero(self.is_equality[rows.row] & is_single[rows.column])):
             return
         parts, (user, place, rank) = self.before.parts, self._users()

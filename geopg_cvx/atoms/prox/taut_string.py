@@ -44,7 +44,9 @@ class TautString:
         """The sides of one plain monotone chain, for which SciPy has compiled code."""
         for side, wall, open_side in (1, self._high, self._low), (-1, self._low, self._high):
             if np.isinf(open_side[:-1]).all() and not wall.any():
-                pooled = isotonic_regression(self._v, weights=self._weights, increasing=side > 0).x
+                pooled = self._v
+                if not (side * np.diff(pooled) >= 0).all():
+                    pooled = isotonic_regression(pooled, weights=self._weights, increasing=side > 0).x
                 return np.append(side * (pooled[1:] != pooled[:-1]), 1).astype(np.int8)
         return None
 

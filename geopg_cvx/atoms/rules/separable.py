@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -53,7 +54,8 @@ class Kinks(NamedTuple):
         return total
 
 
-class Bend(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Bend:
     """Σ weights·curve(scale·x + shift), with positive weights."""
 
     curve: Curve
@@ -61,12 +63,21 @@ class Bend(NamedTuple):
     scale: Vector
     shift: Vector
 
+    @cached_property
+    def is_plain(self) -> bool:
+        return not (np.count_nonzero(self.shift) or np.count_nonzero(self.scale != 1))
+
+    @cached_property
+    def stiffness(self) -> Vector:
+        return self.weights * self.scale**2
+
     def argument(self, x: Vector) -> Vector:
-        return np.maximum(self.scale * x + self.shift, self.curve.lower)
+        return np.maximum(x if self.is_plain else self.scale * x + self.shift, self.curve.lower)
 
     def prox(self, v: Vector, t: Steps) -> Vector:
-        z = self.curve.prox(self.scale * v + self.shift, t * self.weights * self.scale**2)
-        return (z - self.shift) / self.scale
+        if self.is_plain:
+            return self.curve.prox(v, t * self.weights)
+        return (self.curve.prox(self.scale * v + self.shift, t * self.stiffness) - self.shift) / self.scale
 
     def take(self, index: Vector) -> "Bend":
         return Bend(self.curve, self.weights[index], self.scale[index], self.shift[index])
@@ -134,10 +145,9 @@ class Separable(Prox):
 
     def prox_with(self, slopes: Vector, v: Vector, t: Steps) -> Vector:
         """The prox if these were the slopes between the kinks."""
-        candidates = v - t * slopes if len(self.kinks.at) else v[None].copy()
-        if self.bend is not None:
-            candidates = self.bend.prox(candidates, t)
-        return self.select(candidates)
+        candidates = v - t * slopes if len(self.kinks.at) else v[None]
+        x = self.select(candidates if self.bend is None else self.bend.prox(candidates, t))
+        return x.copy() if np.may_share_memory(x, v) else x
 
     def select(self, candidates: Vector) -> Vector:
         """Given the prox for each segment's slope: one of those, or else the kink between two of them."""
@@ -160,13 +170,14 @@ class Separable(Prox):
     def jacobian(self, v: Vector, t: Steps, x: Vector) -> DiagonalPlusLowRank:
         free = 1.0 - self.active_set(x)
         if (bend := self.bend) is not None:
-            free /= 1 + t * bend.weights * bend.scale**2 * bend.curve.curvature(bend.argument(x))
+            free /= 1 + t * bend.stiffness * bend.curve.curvature(bend.argument(x))
         return DiagonalPlusLowRank(free)
 
     def slope_range(self, x: Vector) -> tuple[Vector, Vector]:
         """The subdifferential of the kinks and the curve; the box is left out."""
-        entries, at = np.arange(self.size), self.kinks.at
-        low, high = self.slopes[(at < x).sum(axis=0), entries], self.slopes[(at <= x).sum(axis=0), entries]
+        low, high = self.slopes[0].copy(), self.slopes[0].copy()
+        for at, slope in zip(self.kinks.at, self.slopes[1:]):
+            low, high = np.where(at < x, slope, low), np.where(at <= x, slope, high)
         if (bend := self.bend) is None:
             return low, high
         curved = bend.weights * bend.scale * bend.curve.slope(bend.argument(x))
@@ -260,8 +271,9 @@ class Separable(Prox):
         for at, left, right in self._layers:
             lifting.add_kinks(z, at, left, right)
         if (bend := self.bend) is not None:
-            is_plain = (bend.scale == 1).all() and not bend.shift.any()
-            bend.curve.lift(z if is_plain else z.times(bend.scale).shifted(bend.shift), bend.weights, lifting)
+            bend.curve.lift(
+                z if bend.is_plain else z.times(bend.scale).shifted(bend.shift), bend.weights, lifting
+            )
 
     def conjugate(self) -> tuple[Prox, Vector] | None:
         """A kink's slopes become bounds, and bounds become slopes. An entry may have one or the other."""
@@ -295,7 +307,7 @@ class Separable(Prox):
         low, high = (self.lower - shift) / scale + 0.0, (self.upper - shift) / scale + 0.0
         bend = self.bend
         if bend is not None:
-            bend = bend._replace(scale=bend.scale * scale, shift=bend.shift + bend.scale * shift)
+            bend = replace(bend, scale=bend.scale * scale, shift=bend.shift + bend.scale * shift)
         return Separable(self.name, kinks, np.where(rising, low, high), np.where(rising, high, low), bend)
 
     @property
@@ -306,7 +318,11 @@ class Separable(Prox):
     def stack(cls, parts: Sequence["Separable"]) -> "Separable":
         kinks = Kinks(*map(np.hstack, zip(*(part.kinks for part in parts))))
         bends = [part.bend for part in parts if part.bend is not None]
-        bend = Bend(bends[0].curve, *map(np.concatenate, zip(*(b[1:] for b in bends)))) if bends else None
+        bend = (
+            Bend(bends[0].curve, *map(np.concatenate, zip(*((b.weights, b.scale, b.shift) for b in bends))))
+            if bends
+            else None
+        )
         lower, upper = np.concatenate([p.lower for p in parts]), np.concatenate([p.upper for p in parts])
         return cls(parts[0].name, kinks, lower, upper, bend)
 

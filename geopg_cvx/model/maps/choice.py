@@ -22,6 +22,11 @@ def from_triplets(row: Vector, column: Vector, value: Vector, shape: tuple[int, 
     size = shape[0] * shape[1]
     if size <= SMALL or size <= DENSE_RATIO * len(value):
         return np.bincount(row * shape[1] + column, value, size).astype(float).reshape(shape)
-    matrix = sp.csr_array((value, (row, column)), shape)
+    if (np.diff(row * shape[1] + column) > 0).all():  # in the order of CSR already
+        kind = np.int32 if max(*shape, len(value)) <= np.iinfo(np.int32).max else np.int64
+        ends = np.concatenate([[0], np.bincount(row, minlength=shape[0]).cumsum()], dtype=kind)
+        matrix = sp.csr_array((value.astype(float), column.astype(kind), ends), shape)
+    else:
+        matrix = sp.csr_array((value, (row, column)), shape)
     matrix.eliminate_zeros()
     return matrix

@@ -55,7 +55,10 @@ def solve_coupled(
         try:
             inner = descent.minimise(f, x, schedule.inner_tol, tuning.MAX_ROUNDS)
             found, is_confirmed, has_begun = Residuals(scales, inner.verdict, tol, largest), False, True
-            if max(found.errors(tol)) <= tol and not run.ending:
+            is_due = max(found.errors(tol)) <= tol and not run.ending
+            if is_due and inner.outcome.ending is Ending.OPTIMAL:
+                is_confirmed = descent.confirms(inner.verdict, found.evidence, tol)
+            if is_due and not is_confirmed:
                 inner = descent.minimise(
                     f, inner.verdict.point.x, tol, tuning.MAX_ROUNDS, whole=found.evidence
                 )

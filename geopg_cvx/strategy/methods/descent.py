@@ -33,7 +33,7 @@ from ..verify.divergence import DivergenceMonitor
 from ..verify.forces import ForwardBackward, KKTScale, look
 from ..verify.optimality import Evidence
 from ..verify.progress import ProgressMonitor
-from ..verify.rays import proves_unbounded
+from ..verify.rays import may_drift, proves_unbounded
 from ..verify.verdict import Verdict
 from .block_pivoting import PIVOTING, pivoted_start, suits_pivoting
 from .few_pieces import count_pieces
@@ -130,6 +130,12 @@ class Descent:
             ending = ending or (Ending.ROUND_LIMIT if rounds == max_rounds else None)
         outcome, verdict = self._give_up(method, ending, best.unless_as_good(point), reports_gap)
         return Descended(outcome, verdict, rounds, method.has_newton)
+
+    def confirms(self, verdict: Verdict, whole: Evidence, tol: float) -> bool:
+        """Whether the last subproblem's answer needs no further step to pass against the whole evidence."""
+        assert self._method is not None
+        is_settled = verdict.is_stationary(tol) and not may_drift(verdict.point.f, self._h, self._alpha)
+        return is_settled and whole.passes(tol, self._bounds(self._method, verdict, whole, tol))
 
     def _set_out(self, f: SmoothSum, start: Vector) -> tuple[SumPoint, Method]:
         h, run = self._h, self._run
