@@ -71,6 +71,11 @@ WITH_A_GAP = {
         [],
     ),
     "groups": lambda x, w: (squares(WIDE @ w, SHORT) + 0.1 * (cp.norm(w[:20]) + cp.norm(w[20:])), []),
+    "nuclear norm": lambda x, w: (squares(WIDE @ w, SHORT) + 0.2 * cp.normNuc(w.reshape((5, 10), "F")), []),
+    "groups beside ℓ1": lambda x, w: (
+        squares(WIDE @ w, SHORT) + 0.1 * (cp.norm(w[9:]) + cp.norm1(w[:9])),
+        [],
+    ),
     "total variation": lambda x, w: (cp.sum_squares(x - B[:15]) + cp.tv(x), []),
     "isotonic": lambda x, w: (cp.sum_squares(x - B[:15]), [cp.diff(x) >= 0]),
     "fused lasso": lambda x, w: (squares(A @ x, B) + 0.1 * cp.tv(x), []),

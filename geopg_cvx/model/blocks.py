@@ -122,7 +122,12 @@ class Blocks(Compound):
 
     def growth(self, x: Vector) -> Growth | None:
         known = [found for index, atom in self.parts if (found := atom.growth(x[index])) is not None]
-        return Growth(*map(self._joined, zip(*known))) if len(known) == len(self.parts) else None
+        if len(known) < len(self.parts):
+            return None
+        distances, slopes, labels = zip(*known)
+        # A group is known by the entry of the whole that its own label numbers.
+        labels = tuple(index if own is None else index[own] for (index, _), own in zip(self.parts, labels))
+        return Growth(self._joined(distances), self._joined(slopes), self._joined(labels, np.intp))
 
     @property
     def may_not_attain(self) -> bool:

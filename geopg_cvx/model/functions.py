@@ -25,11 +25,13 @@ BACKWARD_ERROR = 1e-12  # a certificate holds exactly for constraints whose coef
 class Growth(NamedTuple):
     """The promise that a function at any x' is at least Σ slopeⱼ·pos(|x'ⱼ − xⱼ| − distanceⱼ).
 
-    A slope is infinite where a bound stops the entry, and zero where nothing holds it.
+    A slope is infinite where a bound stops the entry, and zero where nothing holds it. With `labels`, the
+    terms that share one count by their 2-norm.
     """
 
     distance: Vector
     slope: Vector
+    labels: Vector | None = None
 
 
 class Fragment(NamedTuple):

@@ -136,4 +136,4 @@ class WeightedProx(Wrapper):
 
     def growth(self, x: Vector) -> Growth | None:
         inner = self.atom.growth(x)
-        return inner and Growth(inner.distance, self.weight * inner.slope)
+        return inner and inner._replace(slope=self.weight * inner.slope)

@@ -78,6 +78,7 @@ BACK_OFF = 3  # after a rejected Newton step, the next must save this many times
 CONJUGATE_CALLS, CONJUGATE_ENTRY = 25, 25  # what one of their iterations costs beside its products
 SETTLED_MANIFOLD = 0.01  # they start once GeoPG changes no larger share of the manifold between decisions,
 SHORTEST_TRUNCATED = 6  # if it has so many iterations to go. Of the pairs tried, this takes least work
+SHORTEST_PROX_BOUND = 2  # the same under a costly prox
 LOOSEST_CURVED_STEP = 0.1  # on a curved manifold they cut the residual to this share,
 NEWTON_ORDER = 1.5  # or to this power of the last step's fall: superlinear, short of Newton's own 2
 FIRST_TRIAL = 8  # so many of them cost about as much as the proxes that try their point

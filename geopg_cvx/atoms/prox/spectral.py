@@ -12,7 +12,7 @@ import scipy.linalg
 from ... import compat
 from ...engine.protocols import Vector
 from ...model.compound import Compound, CompoundPoint
-from ...model.functions import DUST, Prox, ProxPoint, Steps
+from ...model.functions import DUST, Growth, Prox, ProxPoint, Steps
 from ...model.hessian.forms import Implicit
 from ...model.lifting import Lift, Lifting
 from ...model.maps.affine import Affine
@@ -231,6 +231,13 @@ class OfSingularValues(Spectral):
 
     def _spectrum(self, matrix: Vector) -> Vector:
         return np.linalg.svd(matrix, compute_uv=False)
+
+    def growth(self, x: Vector) -> Growth | None:
+        """The nuclear norm is at least the 2-norm of the entries."""
+        if not isinstance(self.profile, Separable) or not self.profile.is_cone_like().all():
+            return None
+        slope = self.profile.recession(np.eye(1, self.profile.size)[0])
+        return Growth(np.abs(x), np.full(self.size, slope), self.groups())
 
     def _powers(self, matrix: Vector) -> list[Vector]:
         return [np.linalg.multi_dot([matrix, matrix.T, matrix])]

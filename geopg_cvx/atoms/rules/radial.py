@@ -129,16 +129,13 @@ class Radial(Prox):
         return Radial(f"conjugate of {self.name}", self.labels, other), np.zeros(self.size)
 
     def growth(self, x: Vector) -> Growth | None:
-        """A group's 2-norm is at least its 1-norm over the root of its size."""
         if (of_norms := self.profile.growth(np.zeros(self.profile.size))) is None:
             return None
         if self.inner is not None and self.inner.growth(x) is None:
             return None
         slope = np.where(np.isfinite(self.profile.upper), np.inf, self.profile.slopes[-1])
         distance = np.where(np.isfinite(self.profile.upper), self.profile.upper, of_norms.distance)
-        return Growth(
-            np.abs(x) + distance[self.labels], (slope / np.sqrt(np.bincount(self.labels)))[self.labels]
-        )
+        return Growth(np.abs(x) + distance[self.labels], slope[self.labels], self.labels)
 
     @property
     def stack_key(self) -> Hashable | None:

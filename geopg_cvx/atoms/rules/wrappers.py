@@ -80,7 +80,7 @@ class Moved(Wrapper):
 
     def growth(self, x: Vector) -> Growth | None:
         inner, size = self.atom.growth(self._inner(x)), np.abs(self.scale)
-        return inner and Growth(inner.distance / size, inner.slope * size)
+        return inner and Growth(inner.distance / size, inner.slope * size, inner.labels)
 
 
 class OnSubspace(Wrapper):

@@ -6,16 +6,16 @@ from functools import cache
 from scipy.optimize import brentq
 
 from ...engine.protocols import EPS, HUGE, TINY, Vector
-from ...model.functions import Prox
+from ...model.functions import Prox, ProxPoint
 from ...model.smooth import SmoothSum, SumPoint, join
 from ...tuning import proximal_newton as tuning
 
 
-def change_bound(h: Prox, old: Vector, new: Vector, subgradient: Vector) -> float:
+def change_bound(h: Prox, old: Vector, new: ProxPoint, subgradient: Vector) -> float:
     """An upper bound on h(new) − h(old) that stays sharp where values are noise."""
-    values = h.value(new), h.value(old)
-    noise = tuning.VALUE_ULPS * EPS * (abs(values[0]) + abs(values[1]) + abs(float(subgradient @ new)))
-    return min(values[0] - values[1] + noise, float(subgradient @ (new - old)))
+    values = new.value(), h.value(old)
+    noise = tuning.VALUE_ULPS * EPS * (abs(values[0]) + abs(values[1]) + abs(float(subgradient @ new.x)))
+    return min(values[0] - values[1] + noise, float(subgradient @ (new.x - old)))
 
 
 def best_share(

@@ -105,7 +105,7 @@ class ProximalNewton:
         goal = goal_of(request, choice, trusted, opening)
         scheduler = Scheduler(reduced, h, goal, self._pace, self._run.settings)
         self._secants = self._secants.on(columns, affordable_secants(reduced))
-        v, t, residual, newton = Subproblem(model, h, self._secants, self._run).solve(t, scheduler, place)
+        v, t, residual, newton = Subproblem(model, h, scheduler, self._secants, self._run).solve(t, place)
 
         self._t, self._pace, self._has_asked = t, scheduler.pace, request.must_confirm
         if newton is not None:
@@ -136,7 +136,7 @@ class ProximalNewton:
         is_fresh = self._needs_fresh_image(request)
         image = None if is_fresh and f.is_quadratic else hessian.reduced.image(direction[columns])
         subgradient = slope_of_h / (h.unit * h.weight)
-        change = h.weight * change_bound(h.h, point.x[columns], target[columns], subgradient)
+        change = h.weight * change_bound(h.h, point.x[columns], h.unscaled(v, self._t), subgradient)
         if image is not None and not f.is_quadratic:
             slope = cache(point.slope_along(share * direction, share * image))
             share *= best_share(slope, share * change)

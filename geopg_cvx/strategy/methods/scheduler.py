@@ -63,8 +63,10 @@ class Scheduler:
         self._last: ActiveManifold | None = None  # at the last decision
         self._conjugate: ActiveManifold | None = None  # while conjugate gradients are the iteration,
         self._opening, self._trusted = math.inf, 0.0  # the residuals at which they start and stop
-        self._next_truncated, self._has_truncated = 0, False
+        self._next_truncated, self._pause, self._has_truncated = 0, 1, False
         self._may_project = h.h.is_piecewise_linear
+        # Then a decision costs nothing beside an iteration, and conjugate gradients next to nothing.
+        self.is_prox_bound = h.h.cost > tuning.COSTLY_PROX * (hessian.product_cost + h.h.size)
         self._likeness: tuple[KroneckerProduct, Vector] | None = None
 
     @property
@@ -152,7 +154,7 @@ class Scheduler:
         count, hessian = len(self._trail), self._hessian
         if count <= self._next_decision and not self._is_enough:
             return False
-        self._next_decision = int(tuning.DECISION_SPACING * count)
+        self._next_decision = count if self.is_prox_bound else int(tuning.DECISION_SPACING * count)
         if self._settings.gram and not hessian.is_assembled and self._products_pay():
             hessian.assemble()
         return True
@@ -189,15 +191,16 @@ class Scheduler:
         return is_new and self._hessian.kronecker_cost < self._budget()  # both may be infinite
 
     def _truncation_pays(self, manifold: ActiveManifold, last: ActiveManifold | None) -> bool:
-        """Conjugate gradients cannot change the manifold, so they wait until GeoPG has stopped doing so."""
+        """Unless they are projected, conjugate gradients wait until GeoPG has settled the manifold."""
         if manifold.product_cost == math.inf or manifold.merging or manifold.order == 0:
             return False
         if self._h.h.ignores().all():
             return True
+        to_go = self._iterations_to(self._goal.residual) * self._rate / self._geometric_rate
         if self._may_project:
-            to_go = self._iterations_to(self._goal.residual) * self._rate / self._geometric_rate
             return to_go >= tuning.SHORTEST_PROJECTED
-        if last is None or self._iterations_to(self._goal.residual) < tuning.SHORTEST_TRUNCATED:
+        shortest = tuning.SHORTEST_PROX_BOUND if self.is_prox_bound else tuning.SHORTEST_TRUNCATED
+        if last is None or to_go < shortest or self._residual > self._trail[-1]:  # or it stands by chance
             return False
         return manifold.changes_since(last) <= tuning.SETTLED_MANIFOLD * manifold.order
 
@@ -209,10 +212,14 @@ class Scheduler:
         self._spare *= not (self._is_enough or self._goal.wants_factor)
 
     def note_truncated_step(self, is_taken: bool) -> None:
+        """After a failure GeoPG runs ever longer. Under a costly prox, the first has wasted one iteration."""
         count = len(self._trail)
-        self._next_truncated = count + 1 if is_taken else tuning.BACK_OFF * count
         if not is_taken:
+            self._pause = (
+                tuning.BACK_OFF * self._pause if self.is_prox_bound else (tuning.BACK_OFF - 1) * count
+            )
             self._is_enough = self._is_finest = False
+        self._next_truncated = count + (1 if is_taken else self._pause)
 
     @property
     def _iteration_cost(self) -> float:

@@ -36,16 +36,16 @@ class Solution(NamedTuple):
 
 
 class Subproblem:
-    def __init__(self, model: QuadraticModel, h: ScaledProx, secants: Secants, run: Run) -> None:
+    def __init__(
+        self, model: QuadraticModel, h: ScaledProx, scheduler: Scheduler, secants: Secants, run: Run
+    ) -> None:
         assert model.damping is not None
         self._model, self._h, self._run, self._damping = model, h, run, model.damping
-        self._alpha, self._secants = float(model.damping.min()), secants
-        # Then the line search takes the root that the last Jacobian predicts, and tries no other.
-        self._is_prox_bound = h.h.cost > tuning.COSTLY_PROX * (model.hessian.product_cost + h.h.size)
+        self._alpha, self._scheduler, self._secants = float(model.damping.min()), scheduler, secants
 
-    def solve(self, t: float, scheduler: Scheduler, place: Callable[[Vector], Vector]) -> Solution:
+    def solve(self, t: float, place: Callable[[Vector], Vector]) -> Solution:
         """`t` is the first step size, and `place` takes a point to the whole problem, for an observer."""
-        run, newton = self._run, None
+        run, scheduler, newton = self._run, self._scheduler, None
         iterates, iterate = self._start(self._model.at(self._model.origin), t)
         for _ in range(tuning.MAX_ITERATIONS):
             run.tick(iterate, place)
@@ -55,11 +55,11 @@ class Subproblem:
             if (plan := scheduler.plan(step)) is not None:
                 restart: Solution | Started | None
                 if not plan.is_truncated:
-                    newton, restart = self._factorised(step, plan.manifold, scheduler)
+                    newton, restart = self._factorised(step, plan.manifold)
                 elif self._h.h.is_piecewise_linear:
-                    restart = self._projected(step, plan, scheduler)
+                    restart = self._projected(step, plan)
                 else:
-                    restart = self._truncated(step, plan, scheduler)
+                    restart = self._truncated(step, plan)
                 if isinstance(restart, Solution):
                     return restart._replace(newton=newton)
                 if restart is not None:
@@ -71,38 +71,37 @@ class Subproblem:
         return Solution(iterate.step.trial.v, iterate.step.t, residual, newton)
 
     def _start(self, point: Point, t: float) -> Started:
+        """Under a costly prox, the line search takes the root that the last Jacobian predicts."""
         variant = self._run.settings.variant(
             self._alpha,
             t,
-            root_tolerance=math.inf if self._is_prox_bound else tuning.ROOT_TOLERANCE,
+            root_tolerance=math.inf if self._scheduler.is_prox_bound else tuning.ROOT_TOLERANCE,
             max_step=tuning.MAX_STEP,
             fits_first_step=True,
         )
         iterates = geopg(self._model, self._h, point, variant)
         return iterates, next(iterates)
 
-    def _factorised(
-        self, step: Step, manifold: ActiveManifold, scheduler: Scheduler
-    ) -> tuple[NewtonStep, Started | None]:
+    def _factorised(self, step: Step, manifold: ActiveManifold) -> tuple[NewtonStep, Started | None]:
         model, newton, restart = self._model, manifold.newton_step(self._damping), None
         if (direction := newton.direction) is not None:
             point = model.at(step.point.x + direction, step.point.image + model.image(direction))
             restart = self._restart(step, point)
         self._run.tally.count_newton_step(newton.factorisations)
-        scheduler.note_newton_step(manifold, newton.factorisations, is_taken=restart is not None)
+        self._scheduler.note_newton_step(manifold, newton.factorisations, is_taken=restart is not None)
         return newton, restart
 
-    def _truncated(self, step: Step, plan: Plan, scheduler: Scheduler) -> Started | None:
+    def _truncated(self, step: Step, plan: Plan) -> Started | None:
         restart, inverse = None, plan.likeness and self._rough_inverse(*plan.likeness)
-        for point in plan.manifold.truncated_steps(self._model, partial(self._goes_on, scheduler), inverse):
+        for point in plan.manifold.truncated_steps(self._model, self._goes_on, inverse):
             if (lower := self._restart(step, point)) is None:
                 break
             restart, step = lower, lower[1].step
         self._run.tally.count_newton_step(factorisations=0)
-        scheduler.note_truncated_step(is_taken=restart is not None)
+        self._scheduler.note_truncated_step(is_taken=restart is not None)
         return restart
 
-    def _projected(self, step: Step, plan: Plan, scheduler: Scheduler) -> Solution | Started | None:
+    def _projected(self, step: Step, plan: Plan) -> Solution | Started | None:
         """In unscaled variables, where kinks are met exactly. At the goal, GeoPG need not restart."""
         h, unit, hessian = self._h, self._h.unit, self._model.hessian
         assert isinstance(hessian, ScaledHessian)
@@ -120,17 +119,17 @@ class Subproblem:
         found, residual = None, math.inf
         for found in iterates:
             residual = math.sqrt((squares * found.residual).dot(found.residual))
-            if not self._goes_on(scheduler, residual):
+            if not self._goes_on(residual):
                 break
         self._run.tally.count_newton_step(factorisations=0)
-        if found is not None and scheduler.is_satisfied:
+        if found is not None and self._scheduler.is_satisfied:
             return Solution((found.x + steps * (found.residual - found.gradient)) / unit, t, residual, None)
         restart = found and self._restart(step, self._model.at(found.x / unit, found.gradient * unit))
-        scheduler.note_truncated_step(is_taken=restart is not None)
+        self._scheduler.note_truncated_step(is_taken=restart is not None)
         return restart
 
-    def _goes_on(self, scheduler: Scheduler, residual: float) -> bool:
-        return scheduler.grants_conjugate_iteration(residual) and not self._run.ending
+    def _goes_on(self, residual: float) -> bool:
+        return self._scheduler.grants_conjugate_iteration(residual) and not self._run.ending
 
     def _rough_inverse(self, product: KroneckerProduct, diagonal: Vector) -> Solve | None:
         unit = self._h.unit

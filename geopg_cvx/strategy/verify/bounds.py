@@ -47,9 +47,10 @@ def by_growth(magnitudes: Vector, point: SumPoint, h: Prox, value: float) -> flo
         if len(free):
             total, magnitudes = _without_intercept(magnitudes, point, int(free[0]))
         total += float(magnitudes[is_ridged] ** 2 @ (0.5 / ridge[is_ridged]))
-        magnitudes, growth = magnitudes[is_held], Growth(*(each[is_held] for each in growth))
-    worst = float((magnitudes / growth.slope).max(initial=0.0))
-    return total + float(magnitudes @ growth.distance) + value * worst
+        magnitudes = np.where(is_held, magnitudes, 0.0)
+    ratios = np.divide(magnitudes, growth.slope, out=np.zeros(len(ridge)), where=is_held)
+    worst = ratios.max() if growth.labels is None else math.sqrt(np.bincount(growth.labels, ratios**2).max())
+    return total + float(magnitudes @ growth.distance) + value * float(worst)
 
 
 def _growth(point: SumPoint, h: Prox, value: float) -> tuple[Growth, float]:
@@ -65,8 +66,9 @@ def _growth(point: SumPoint, h: Prox, value: float) -> tuple[Growth, float]:
     bounds = np.where(f.linear > 0, lower, np.where(f.linear < 0, upper, x))
     if not np.isfinite(bounds).all():
         return unknown
-    with_cost = np.where(np.abs(f.linear) > growth.slope, (np.abs(x - bounds), np.abs(f.linear)), growth)
-    return Growth(*with_cost), value - float(f.linear @ bounds)
+    is_costlier = np.abs(f.linear) > growth.slope
+    distance, slope = np.where(is_costlier, (np.abs(x - bounds), np.abs(f.linear)), growth[:2])
+    return Growth(distance, slope, growth.labels), value - float(f.linear @ bounds)
 
 
 def _without_intercept(magnitudes: Vector, point: SumPoint, entry: int) -> tuple[float, Vector]:
