@@ -29,6 +29,7 @@ NARROW_ENTRIES, NARROW_ASPECT = (
 FIRST_ROOM = 40  # entries let in at once, or else
 ROOM_DIVISOR, ROOM_LIMIT = 12, 4000  # the smaller side of the data, up to a limit, over this [2.0]
 GROWTH = 0.6  # of the nonzero entries; geometric growth bounds the number of rounds
+SATURATED = 1.2  # times the rows: a lasso's set stays below, but for a round
 BEYOND_RANK = 10  # entries that may enter a full set under pivoting; 40 make it 1.6 times slower
 EXPECTED_FALL = 0.8  # if the violation does not fall to this share, the room doubles
 KEPT_FACTOR, KEPT_EXTRA = 1.5, 20  # a set that is no more too large stays, with its Hessian [1.3]
@@ -81,6 +82,7 @@ SHORTEST_TRUNCATED = 6  # if it has so many iterations to go. Of the pairs tried
 SHORTEST_PROX_BOUND = 2  # the same under a costly prox
 LOOSEST_CURVED_STEP = 0.1  # on a curved manifold they cut the residual to this share,
 NEWTON_ORDER = 1.5  # or to this power of the last step's fall: superlinear, short of Newton's own 2
+KRONECKER_RENEWAL = 3  # times the cost of a new preconditioner, that one model may spend with an old one
 FIRST_TRIAL = 8  # so many of them cost about as much as the proxes that try their point
 
 # Projected conjugate gradients, for a piecewise linear h

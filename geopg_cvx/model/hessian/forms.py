@@ -243,6 +243,10 @@ class DiagonalPlusLowRank(Symmetric):
     def times(self, weight: float) -> "DiagonalPlusLowRank":
         return self.scaled(np.sqrt(weight))
 
+    def as_curvature(self) -> "DiagonalPlusLowRank":
+        """The same matrix in layers alone, as the Hessian of a loss must be."""
+        return DiagonalPlusLowRank(self.diagonal, self._all_layers)
+
     def complement(self) -> "DiagonalPlusLowRank":
         """I − self."""
         return DiagonalPlusLowRank(
@@ -359,6 +363,9 @@ class Implicit(Symmetric):
 
     def times(self, weight: float) -> "Implicit":
         return replace(self, apply=lambda v: weight * self.apply(v), typical=weight * self.typical)
+
+    def as_curvature(self) -> "Implicit":
+        return self
 
     def complement(self) -> "Implicit":
         return Implicit(lambda v: v - self.apply(v), self.size, self.cost)

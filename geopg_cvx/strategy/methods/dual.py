@@ -58,7 +58,7 @@ class Conjugate(Loss):
 
     def hessian(self, s: Vector) -> Jacobian | None:
         jacobian = self._prox_at(s).jacobian()
-        return jacobian and jacobian.scaled(np.sqrt(self._steps))
+        return jacobian and jacobian.as_curvature().scaled(np.sqrt(self._steps))
 
     def curvature_range(self) -> tuple[Any, Any]:
         return 0.0, self._steps

@@ -15,7 +15,6 @@ import numpy as np
 
 from ...engine.protocols import Vector
 from ...model.functions import Prox
-from ...model.hessian.assembled import Hessian
 from ...tuning import proximal_newton as tuning
 from ..linsolve.secants import Secants
 from ..linsolve.system import Solve
@@ -67,11 +66,6 @@ def faces_of(h: Prox, weight: float, steps: Vector) -> Callable[[Vector, Vector]
         return Face.of(h, landing, (x - landing) / steps)
 
     return face_at
-
-
-def affordable_secants(hessian: Hessian) -> int:
-    entries = min(hessian.product_cost / tuning.SECANT_PASSES, tuning.SECANT_ENTRIES)
-    return max(min(int(entries / hessian.size), tuning.SECANTS), 1)
 
 
 class Reached(NamedTuple):

@@ -17,7 +17,6 @@ from ...engine.protocols import TINY, Vector
 from ...model.functions import Prox
 from ...model.smooth import SmoothSum, SumPoint
 from ...tuning import proximal_newton as tuning
-from ..linsolve.secants import Secants
 from ..prepare.scaling import ScaledProx
 from ..run import Run
 from ..verify.verdict import Verdict
@@ -25,7 +24,7 @@ from .few_pieces import FewPieces
 from .forcing import goal_of, trusted_reduction
 from .lagged_hessian import LaggedHessian, ModelHessian
 from .line_search import best_share, change_bound, extrapolated, may_extrapolate, stretch
-from .projected_gradients import affordable_secants
+from .preconditioner import Preconditioner
 from .quadratic import QuadraticModel, ScaledHessian
 from .rounds import Improvement, Request
 from .scheduler import Pace, Scheduler
@@ -60,7 +59,7 @@ class ProximalNewton:
     def restart(self, f: SmoothSum, keeps_hessian: bool = False) -> None:
         self.f = f
         self._newton: tuple[NewtonStep, Vector] | None = None  # on the last model, with its unit
-        self._secants = Secants(np.zeros(0, np.intp), 1)
+        self._preconditioner = Preconditioner()
         self._has_asked = False  # for a Newton step that confirms the verdict
         self._expected_error = math.inf  # that the last model should have led to
         self._hessians.forget(keeps_hessian)
@@ -104,8 +103,10 @@ class ProximalNewton:
         trusted = trusted_reduction(request, choice, self._hessians.is_single)
         goal = goal_of(request, choice, trusted, opening)
         scheduler = Scheduler(reduced, h, goal, self._pace, self._run.settings)
-        self._secants = self._secants.on(columns, affordable_secants(reduced))
-        v, t, residual, newton = Subproblem(model, h, scheduler, self._secants, self._run).solve(t, place)
+        self._preconditioner.turn_to(columns, reduced)
+        v, t, residual, newton = Subproblem(model, h, scheduler, self._preconditioner, self._run).solve(
+            t, place
+        )
 
         self._t, self._pace, self._has_asked = t, scheduler.pace, request.must_confirm
         if newton is not None:

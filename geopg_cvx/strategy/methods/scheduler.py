@@ -8,9 +8,8 @@ input always takes the same way. No choice made here can change what counts as o
 import math
 from typing import NamedTuple
 
-from ...engine.protocols import TINY, Vector
+from ...engine.protocols import TINY
 from ...engine.step import Step
-from ...model.hessian.across_copies import KroneckerProduct
 from ...model.hessian.reduced import ReducedHessian
 from ...tuning import proximal_newton as tuning
 from ...tuning.machine import CALL_COST
@@ -33,6 +32,7 @@ class Pace(NamedTuple):
 
     latest: float = 1.0  # of whichever method ran last
     geometric: float = 1.0  # of GeoPG
+    has_kronecker: bool = False  # whether conjugate gradients had that preconditioner
 
 
 class Plan(NamedTuple):
@@ -40,14 +40,14 @@ class Plan(NamedTuple):
 
     manifold: ActiveManifold
     is_truncated: bool  # by conjugate gradients, and not by a factorisation
-    likeness: tuple[KroneckerProduct, Vector] | None = None  # of the Hessian, to precondition them
+    renews_kronecker: bool = False  # which preconditions them
 
 
 class Scheduler:
     def __init__(
         self, hessian: ReducedHessian, h: ScaledProx, goal: Goal, pace: Pace, settings: Settings
     ) -> None:
-        self._hessian, self._h, self._goal, self._settings = hessian, h, goal, settings
+        self.hessian, self._h, self._goal, self._settings = hessian, h, goal, settings
         self._prior_rate = self._rate = pace.latest
         self._geometric_rate = pace.geometric
         self._overhead = (
@@ -67,14 +67,14 @@ class Scheduler:
         self._may_project = h.h.is_piecewise_linear
         # Then a decision costs nothing beside an iteration, and conjugate gradients next to nothing.
         self.is_prox_bound = h.h.cost > tuning.COSTLY_PROX * (hessian.product_cost + h.h.size)
-        self._likeness: tuple[KroneckerProduct, Vector] | None = None
+        self._has_kronecker, self._has_renewed = pace.has_kronecker, False
 
     @property
     def pace(self) -> Pace:
-        return Pace(self._rate, self._geometric_rate)
+        return Pace(self._rate, self._geometric_rate, self._has_kronecker)
 
     def observe(self, step: Step, residual: float) -> None:
-        self._hessian.f.ledger.add(self._overhead)
+        self.hessian.f.ledger.add(self._overhead)
         self._note(residual)
         self._is_enough |= step.is_negligible
         self._is_finest |= step.is_negligible and not self._goal.wants_factor
@@ -108,12 +108,12 @@ class Scheduler:
     def grants_conjugate_iteration(self, residual: float) -> bool:
         """After one that left this residual. They give way to a factorisation that pays."""
         assert (manifold := self._conjugate) is not None
-        self._hessian.f.ledger.add(self._iteration_cost - self._hessian.product_cost)
+        self.hessian.f.ledger.add(self._iteration_cost - self.hessian.product_cost)
         self._note(residual)
         self._awaits_factor = False
         if self.is_done() or not self._grants() or residual <= self._trusted:
             return False
-        if self._is_due() and (self._factor_pays(manifold) or self._likeness_pays(manifold)):
+        if self._is_due() and (self._factor_pays(manifold) or self._kronecker_pays(manifold)):
             self._next_decision, self._awaits_factor = 0, True
             return False
         return True
@@ -134,7 +134,7 @@ class Scheduler:
         if self._budget() < 2 * self._overhead and not may_truncate:
             return None
         manifold = ActiveManifold(
-            ScaledHessian(self._hessian, self._h.unit), self._h, step, self._goal.wants_factor
+            ScaledHessian(self.hessian, self._h.unit), self._h, step, self._goal.wants_factor
         )
         last, self._last, self._conjugate = self._last, manifold, None
         if self._factor_pays(manifold):
@@ -145,13 +145,13 @@ class Scheduler:
         fall = min((self._residual / self._opening) ** tuning.NEWTON_ORDER, tuning.LOOSEST_CURVED_STEP)
         self._trusted = self._residual * (fall or tuning.LOOSEST_CURVED_STEP) * manifold.is_curved
         self._conjugate, self._opening, self._has_truncated = manifold, self._residual, True
-        if self._likeness_pays(manifold):
-            self._likeness = self._hessian.nearest_kronecker()
-        return Plan(manifold, True, self._likeness if manifold.is_everything else None)
+        if renews := self._kronecker_pays(manifold):
+            self._has_kronecker = self._has_renewed = True
+        return Plan(manifold, True, renews)
 
     def _is_due(self) -> bool:
         """Whether it is time to decide. If so, the Hessian is assembled if products alone pay for it."""
-        count, hessian = len(self._trail), self._hessian
+        count, hessian = len(self._trail), self.hessian
         if count <= self._next_decision and not self._is_enough:
             return False
         self._next_decision = count if self.is_prox_bound else int(tuning.DECISION_SPACING * count)
@@ -160,7 +160,7 @@ class Scheduler:
         return True
 
     def _products_pay(self) -> bool:
-        hessian, iterations = self._hessian, self._iterations_to(self._goal.horizon)
+        hessian, iterations = self.hessian, self._iterations_to(self._goal.horizon)
         products = tuning.PROJECTED_PRODUCTS if self._may_project else tuning.ITERATION_PRODUCTS
         saving = products * (hessian.product_cost - hessian.assembled_product_cost)
         return saving > 0 and max(iterations * saving, hessian.spent_on_products) >= hessian.marked_up_cost
@@ -173,7 +173,7 @@ class Scheduler:
         )
 
     def _factor_pays(self, manifold: ActiveManifold) -> bool:
-        hessian, budget = self._hessian, self._budget()
+        hessian, budget = self.hessian, self._budget()
         # Flat pieces need less than the whole Hessian, and count it themselves.
         assembly = 0.0 if hessian.is_assembled or manifold.merging else hessian.marked_up_cost
         if not self._spare * self._is_enough:  # later subproblems bear their share
@@ -186,9 +186,11 @@ class Scheduler:
             cost += hessian.fill_cost * (order / hessian.size) ** 3
         return budget >= cost
 
-    def _likeness_pays(self, manifold: ActiveManifold) -> bool:
-        is_new = self._likeness is None and manifold.is_everything
-        return is_new and self._hessian.kronecker_cost < self._budget()  # both may be infinite
+    def _kronecker_pays(self, manifold: ActiveManifold) -> bool:
+        """An old one serves as long as it can, since the secants make up for its age."""
+        budget = self._spent / tuning.KRONECKER_RENEWAL if self._has_kronecker else self._budget()
+        is_open = not self._has_renewed and manifold.is_everything
+        return is_open and self.hessian.kronecker_cost < budget  # both may be infinite
 
     def _truncation_pays(self, manifold: ActiveManifold, last: ActiveManifold | None) -> bool:
         """Unless they are projected, conjugate gradients wait until GeoPG has settled the manifold."""
@@ -205,7 +207,7 @@ class Scheduler:
         return manifold.changes_since(last) <= tuning.SETTLED_MANIFOLD * manifold.order
 
     def note_newton_step(self, manifold: ActiveManifold, factorisations: int, is_taken: bool) -> None:
-        self._hessian.f.ledger.add(factorisations * manifold.cost)
+        self.hessian.f.ledger.add(factorisations * manifold.cost)
         self._newton_steps += 1
         self._trail, self._spent, self._next_decision, self._conjugate = [], 0.0, 0, None
         self._reluctance = 1.0 if is_taken else tuning.BACK_OFF * self._reluctance
@@ -224,15 +226,15 @@ class Scheduler:
     @property
     def _iteration_cost(self) -> float:
         if self._conjugate is None:
-            return self._overhead + tuning.ITERATION_PRODUCTS * self._hessian.product_cost
+            return self._overhead + tuning.ITERATION_PRODUCTS * self.hessian.product_cost
         if self._may_project:
             return (
                 tuning.PROJECTED_CALLS * CALL_COST
-                + tuning.PROJECTED_ENTRY * self._hessian.size
-                + self._hessian.product_cost
+                + tuning.PROJECTED_ENTRY * self.hessian.size
+                + self.hessian.product_cost
             )
-        around = tuning.CONJUGATE_CALLS * CALL_COST + tuning.CONJUGATE_ENTRY * self._hessian.size
-        return around + self._conjugate.product_cost + self._hessian.product_cost
+        around = tuning.CONJUGATE_CALLS * CALL_COST + tuning.CONJUGATE_ENTRY * self.hessian.size
+        return around + self._conjugate.product_cost + self.hessian.product_cost
 
     def _iterations_to(self, residual: float) -> float:
         return math.log(max(self._residual / (residual or TINY), 1)) / self._rate

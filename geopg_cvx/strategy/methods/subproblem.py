@@ -13,15 +13,13 @@ import numpy as np
 from ...engine.geopg import Iterate, geopg
 from ...engine.protocols import Point, Vector
 from ...engine.step import Step, decrease
-from ...model.hessian.across_copies import KroneckerProduct
 from ...tuning import proximal_newton as tuning
-from ..linsolve.kronecker_inverse import kronecker_inverse
-from ..linsolve.secants import Secants
 from ..linsolve.system import Solve
 from ..prepare.scaling import ScaledProx
 from ..run import Run
+from .preconditioner import Preconditioner
 from .projected_gradients import faces_of, projected_gradients
-from .quadratic import QuadraticModel, ScaledHessian
+from .quadratic import QuadraticModel
 from .scheduler import Plan, Scheduler
 from .semismooth_newton import ActiveManifold, NewtonStep
 
@@ -37,11 +35,17 @@ class Solution(NamedTuple):
 
 class Subproblem:
     def __init__(
-        self, model: QuadraticModel, h: ScaledProx, scheduler: Scheduler, secants: Secants, run: Run
+        self,
+        model: QuadraticModel,
+        h: ScaledProx,
+        scheduler: Scheduler,
+        preconditioner: Preconditioner,
+        run: Run,
     ) -> None:
         assert model.damping is not None
+        self._hessian = scheduler.hessian  # the model's, unscaled
         self._model, self._h, self._run, self._damping = model, h, run, model.damping
-        self._alpha, self._scheduler, self._secants = float(model.damping.min()), scheduler, secants
+        self._alpha, self._scheduler, self._kept = float(model.damping.min()), scheduler, preconditioner
 
     def solve(self, t: float, place: Callable[[Vector], Vector]) -> Solution:
         """`t` is the first step size, and `place` takes a point to the whole problem, for an observer."""
@@ -92,7 +96,8 @@ class Subproblem:
         return newton, restart
 
     def _truncated(self, step: Step, plan: Plan) -> Started | None:
-        restart, inverse = None, plan.likeness and self._rough_inverse(*plan.likeness)
+        restart, unit, unscaled = None, self._h.unit, self._kronecker(plan)
+        inverse = unscaled and (lambda residual: unscaled(residual / unit) / unit)
         for point in plan.manifold.truncated_steps(self._model, self._goes_on, inverse):
             if (lower := self._restart(step, point)) is None:
                 break
@@ -103,18 +108,16 @@ class Subproblem:
 
     def _projected(self, step: Step, plan: Plan) -> Solution | Started | None:
         """In unscaled variables, where kinks are met exactly. At the goal, GeoPG need not restart."""
-        h, unit, hessian = self._h, self._h.unit, self._model.hessian
-        assert isinstance(hessian, ScaledHessian)
-        squares, t = unit * unit, step.t
+        h, unit, t = self._h, self._h.unit, step.t
+        squares = unit * unit
         damping, steps = self._damping / squares, t * squares
-        likeness = plan.likeness and kronecker_inverse(plan.likeness[0], plan.likeness[1] + damping)
         iterates = projected_gradients(
-            lambda move: hessian.unscaled @ move + damping * move,
+            lambda move: self._hessian @ move + damping * move,
             faces_of(h.h, h.weight, steps),
             h.exact(step.trial.v, t),
             step.point.gradient / unit,
-            self._secants,
-            likeness or partial(np.multiply, squares),
+            self._kept.secants,
+            self._kronecker(plan) or partial(np.multiply, squares),
         )
         found, residual = None, math.inf
         for found in iterates:
@@ -131,10 +134,10 @@ class Subproblem:
     def _goes_on(self, residual: float) -> bool:
         return self._scheduler.grants_conjugate_iteration(residual) and not self._run.ending
 
-    def _rough_inverse(self, product: KroneckerProduct, diagonal: Vector) -> Solve | None:
-        unit = self._h.unit
-        solve = kronecker_inverse(product, diagonal + self._damping / unit**2)
-        return solve and (lambda residual: solve(residual / unit) / unit)
+    def _kronecker(self, plan: Plan) -> Solve | None:
+        if plan.renews_kronecker:
+            self._kept.renew_kronecker(self._hessian, self._damping / self._h.unit**2)
+        return self._kept.kronecker if plan.manifold.is_everything else None
 
     def _restart(self, step: Step, point: Point) -> Started | None:
         """GeoPG from the Newton point, if the model is lower after its first step."""

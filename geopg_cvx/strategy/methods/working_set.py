@@ -61,8 +61,10 @@ class WorkingSet:
         total = math.sqrt(violation.dot(violation))
         if total >= self._hoped:  # too few were let in; under a budget they may not even be able to move
             self._least_room *= 2
-        # The set grows geometrically, but not far beyond the number of rows, where the model turns singular.
-        room = max(self._least_room, min(int(tuning.GROWTH * moving), (self._rows - moving) // 2))
+        # The set grows geometrically, but slowly near the number of rows, where the model turns singular.
+        # If it has passed them, then a ridge or curved groups keep the model definite.
+        room, is_saturating = int(tuning.GROWTH * moving), moving < tuning.SATURATED * self._rows
+        room = max(self._least_room, min(room, (self._rows - moving) // 2) if is_saturating else room)
         room = min(room, max(self._rank - moving, tuning.BEYOND_RANK))
         (newcomers,), last_one = ((violation > 0) & ~chosen).nonzero(), None
         if len(newcomers) > room:
