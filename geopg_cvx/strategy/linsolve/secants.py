@@ -20,7 +20,7 @@ class Secants:
     def __init__(self, columns: Vector, count: int) -> None:
         self._columns = columns
         self._pairs = np.empty((2, count, len(columns)))  # a ring
-        self._added = 0
+        self._bends, self._added = np.empty(count), 0  # the curvature along each step
         self._waiting: deque[tuple[Vector, Vector]] = deque(maxlen=count)  # an update still reads the ring
 
     def add(self, step: Vector, change: Vector) -> None:
@@ -49,8 +49,7 @@ class Secants:
         free_changes = changes if is_free is None else changes * is_free
         bends = steps @ free_changes.T
         own = bends.diagonal()
-        whole = own if is_free is None else np.einsum("ij,ij->i", steps, changes)
-        if len(ages := ages[own[ages] > LEAST_SECANT_BEND * np.abs(whole[ages])]) == 0:
+        if len(ages := ages[own[ages] > LEAST_SECANT_BEND * self._bends[ages]]) == 0:
             return rough
         last, own, triangle = free_changes[ages[-1]], own[ages], bends.take(ages, 0).take(ages, 1)
         size, shares = own[-1] / (last @ rough(last)) if rescales else 1.0, np.zeros(len(steps))
@@ -65,8 +64,13 @@ class Secants:
 
     def _settled(self) -> tuple[Vector, Vector]:
         """The pairs, and their places from the oldest on."""
-        count = self._pairs.shape[1]
+        count = len(self._bends)
         while self._waiting:
-            self._pairs[0, self._added % count], self._pairs[1, self._added % count] = self._waiting.popleft()
+            (step, change), place = self._waiting.popleft(), self._added % count
+            self._pairs[0, place], self._pairs[1, place], self._bends[place] = (
+                step,
+                change,
+                abs(step.dot(change)),
+            )
             self._added += 1
         return self._pairs[:, : self._added], np.arange(max(self._added - count, 0), self._added) % count
