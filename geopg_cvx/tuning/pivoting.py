@@ -1,9 +1,7 @@
 """The start by block pivoting. Costs are in the operations of `machine.py`."""
 
 LARGEST_ROUND = 2e7  # about 450 rows. Up to there it takes 0.5 to 0.9 of the descent's time, and more beyond
-PIECE_STEP = (
-    1e-3  # of the longest step: it leaves x on its own pieces, and still shows 13 digits of their slopes
-)
+PIECE_STEP = 1e-3  # of the longest step: x stays on its pieces, and 13 digits of their slopes show
 MAX_ROUNDS = 30  # a lasso that fills all of its rows takes 15
 PATIENCE = 3  # pivots that leave no fewer entries misplaced; with 1, every third model fails needlessly
 FIRM_RIDGE = 1e-2  # of its typical curvature: an entry with such a ridge adds to the rank that pivoting sees

@@ -22,10 +22,7 @@ LEAST_VARIATION = 1e-6  # a smaller relative change of an atom may be rounding
 # The working set
 
 LEAST_ENTRIES, LEAST_PRODUCT = 100, 1e6  # on a problem below both, choosing costs more than it saves
-NARROW_ENTRIES, NARROW_ASPECT = (
-    250,
-    4,
-)  # so few entries, with this many rows each, share one Gram matrix [1.6]
+NARROW_ENTRIES, NARROW_ASPECT = 250, 4  # so few entries, with so many rows each, share a Gram matrix [1.6]
 FIRST_ROOM = 40  # entries let in at once, or else
 ROOM_DIVISOR, ROOM_LIMIT = 12, 4000  # the smaller side of the data, up to a limit, over this [2.0]
 GROWTH = 0.6  # of the nonzero entries; geometric growth bounds the number of rounds
@@ -54,10 +51,7 @@ LEFT_OUT = 0.2  # times the violation outside the working set, which would swamp
 SINGLE_FINEST = 1e-6  # what float32 resolves
 FINER = 8  # on a partial model, cheap accuracy up to this factor makes the next choice better [1.6]
 LASTING = 0.1  # with less violation left out, the Hessian is expected to serve to the end [1.2]
-ROUND_ENTRY, ROUND_COST = (
-    200,
-    2e6,
-)  # a look at the whole problem, beside its product: per entry, and fixed [1.5]
+ROUND_ENTRY, ROUND_COST = 200, 2e6  # a look at the whole problem beside its product: per entry, fixed [1.5]
 PROOF_SHARE, PROOF_COST = 1 / 4, 1e8  # evidence may cost this share of the solve so far, or else this
 
 # Iterate, assemble or factorise
@@ -93,10 +87,7 @@ PROJECTED_PRODUCTS = 0.5  # of the forecast, for an assembly: secants speed up t
 MAX_CUTS, CUT = 8, 4  # a step that the kinks turn uphill is shortened so often, by this factor
 FULL_PROJECTED_STEP = 0.55  # from this best share on, a step goes all the way to its kinks: F still falls
 SECANTS = 16  # on text they spare a third of the products, and 32 only a twentieth more,
-SECANT_PASSES, SECANT_ENTRIES = (
-    4,
-    4e5,
-)  # but each is read so often, and together they should stay in the cache
+SECANT_PASSES, SECANT_ENTRIES = 4, 4e5  # but each is read so often, and all should stay in the cache
 
 # The lagged Hessian
 

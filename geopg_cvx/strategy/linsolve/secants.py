@@ -67,10 +67,7 @@ class Secants:
         count = len(self._bends)
         while self._waiting:
             (step, change), place = self._waiting.popleft(), self._added % count
-            self._pairs[0, place], self._pairs[1, place], self._bends[place] = (
-                step,
-                change,
-                abs(step.dot(change)),
-            )
+            self._pairs[0, place], self._pairs[1, place] = step, change
+            self._bends[place] = abs(step.dot(change))
             self._added += 1
         return self._pairs[:, : self._added], np.arange(max(self._added - count, 0), self._added) % count

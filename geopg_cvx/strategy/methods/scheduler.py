@@ -59,7 +59,8 @@ class Scheduler:
         self._trail: list[float] = []  # the least residuals since the last factorisation,
         self._spent = 0.0  # and what their iterations have cost
         self._residual, self._next_decision = math.inf, 0
-        self._is_enough = self._is_finest = self._awaits_factor = False
+        self._is_enough = self._is_finest = False
+        self._awaits_factor = False  # whether conjugate gradients stopped because one pays
         self._last: ActiveManifold | None = None  # at the last decision
         self._conjugate: ActiveManifold | None = None  # while conjugate gradients are the iteration,
         self._opening, self._trusted = math.inf, 0.0  # the residuals at which they start and stop
