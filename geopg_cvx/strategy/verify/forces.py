@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from ...engine.protocols import TINY, Vector
 from ...model.composite import inside
@@ -80,7 +81,8 @@ def _lost_pull(point: SumPoint, h: Prox, prox_step: ForwardBackward) -> Vector |
         return None
     if np.abs(far.x - inside(h, far.x)).max() > PROMISE * np.abs(far.x).max():  # a search has lost its digits
         return None
-    return np.where(move != 0, gain**2 / (abs(value) * float(move @ move)), math.inf)
+    slope = gain / (scipy.linalg.norm(move) or math.inf)  # the square of a tiny move would underflow
+    return np.where(move != 0, slope * slope / abs(value), math.inf)
 
 
 class KKTScale:

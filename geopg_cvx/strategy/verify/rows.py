@@ -79,14 +79,15 @@ class Rows:
         self.image = self.prox.x
         self.miss, nearest = z - self.image, inside(term.atom, z)
         self.violation = z - nearest
-        # The prox rounds its answer, and the penalty magnifies that in the multiplier.
+        at_image, at_z = self.prox.value(), term.atom.value(nearest)
+        # The prox rounds its answer, and the penalty magnifies that in the multiplier. It may even
+        # round a slope away, so a zero multiplier is sure only where the term itself is zero.
         self.growth = float((envelope.penalty / self.penalty).max())
-        self.stored = float(envelope.penalty @ self.image**2) if self.multiplier.any() else 0.0
+        self.stored = float(envelope.penalty @ self.image**2) if at_image or self.multiplier.any() else 0.0
         self.sure_force = np.maximum(
             np.abs(self.multiplier) - ROUNDING * envelope.penalty * np.abs(self.image), 0
         )
 
-        at_image, at_z = self.prox.value(), term.atom.value(nearest)
         self.value = at_z if math.isfinite(at_z) else at_image
         self.slack = abs(self.value - at_image - float(self.multiplier @ self.miss))
 
