@@ -231,9 +231,5 @@ def test_a_bound_inside_a_slack_ball_keeps_its_force_after_a_change_of_basis():
     assert judge_script(write_model("2121_725").source).outcome == SOLVED
 
 
-def test_a_penalty_that_rounds_the_slope_of_a_log_det_away_proves_nothing():
-    assert judge_script(write_model("2525_8241").source).outcome == SOLVED
-
-
 def test_a_far_step_whose_squared_length_underflows_raises_nothing():
     assert judge_script(write_model("2525_9399").source).outcome == SOLVED

@@ -53,3 +53,38 @@ def test_the_answer_in_plain_units(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_the_answer_stays(model, change):
     assert_close(answer(model, **change), plain_answer(model), 1e-6)
+
+
+TALL = np.array([[-0.35, 0.23], [0.9, -0.15], [-0.73, -0.47], [-2.28, -0.06]])
+
+
+def symmetric(z):
+    square = cp.reshape(z, (2, 2), order="F")
+    return square + square.T
+
+
+FLAT_TERMS = {
+    "log det": lambda z: -cp.log_det(np.eye(2) + symmetric(z)),
+    "logs": lambda z: -cp.sum(cp.log(1 + z)),
+    "entropy": lambda z: -cp.sum(cp.entr(1 + z)),
+    "largest eigenvalue": lambda z: cp.lambda_max(np.diag([1.0, 0.0]) + symmetric(z)),
+    "largest entry": lambda z: cp.max(z + np.arange(4)),
+    "hinge": lambda z: cp.sum(cp.pos(1 + z)),
+}
+
+
+def two_blocks(term, curved_unit=1.0, flat_unit=1.0):
+    """Nothing joins the blocks, so the curvature of the one says nothing of the other."""
+    w, y = curved_unit * cp.Variable(3), flat_unit * cp.Variable(2)
+    z = TALL @ np.array([[1.0, 8.0], [0.0, 1.0]]) @ y
+    objective = cp.sum_squares(w - [1, 2, 3]) + cp.norm1(w) + FLAT_TERMS[term](z)
+    return cp.Problem(cp.Minimize(objective), [cp.norm(z) <= 0.5])
+
+
+@pytest.mark.parametrize("exponents", [(11, -20), (20, -20), (30, -20), (30, -8), (30, 10)], ids=str)
+@pytest.mark.parametrize("term", FLAT_TERMS)
+def test_a_stiff_block_does_not_round_the_slope_of_a_flat_one_away(term, exponents):
+    problem, plain = two_blocks(term, *(2.0**each for each in exponents)), two_blocks(term)
+    solve(problem)
+    clarabel(plain)
+    assert problem.value == pytest.approx(plain.value, abs=1e-6)

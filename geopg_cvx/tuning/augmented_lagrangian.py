@@ -24,6 +24,7 @@ FIRST_ORDER_RATE, FIRST_ORDER_GROWTH = 0.3, 3.0  # without Newton steps, iterati
 
 EQUILIBRATIONS = 3  # rounds of Ruiz's method; only the order of magnitude matters
 TOKEN_RIDGE = 1e-2  # a curvature below this share of the flat terms' natural one does not set the scale
+MOST_BORROWED = 1e4  # times that natural one, for flat entries; at 1e6, thrice as many mixed units stall
 REACH_QUANTILE = 0.75  # of the distances in the data, when nothing curves
 SCALE_GAP = 1e5  # between distances in the data, beyond which they belong to different scales
 SHORTEST_REACH = 1e-100  # a shorter one is what an iteration leaves of zero, and its square may underflow

@@ -64,19 +64,32 @@ def _balanced(problem: Composite, x: Vector) -> Balance:
     is_known = own > 0
     if not is_known.all():
         columns = _equilibrated_columns(problem, len(x))
-        typical = float(np.median(own[is_known] / columns[is_known])) if is_known.any() else 1.0
-        own = np.where(is_known, own, typical * columns)
+        borrowed = _borrowed_curvature(problem, x, columns) if is_known.any() else 1.0
+        own = np.where(is_known, own, borrowed * columns)
+    rows = _row_penalties(problem, own)
     if is_known.any():  # a token ridge on a linear objective says nothing of the scale
-        reach = _reach(problem, x, own, 1.0)
-        level = max(tuning.TOKEN_RIDGE * _natural_curvature(problem, x, own, reach), 1.0)
+        reach = _reach(problem, x, own, rows, 1.0)
+        level = max(tuning.TOKEN_RIDGE * _natural_curvature(problem, x, own, rows, reach), 1.0)
         curved = sum(map(abs, problem.f.at(x).value_parts[1:]))
         energy = max(level * reach**2, curved if math.isfinite(curved) else 0.0)
     else:
-        reach = _reach(problem, x, own, tuning.REACH_QUANTILE) or 1.0
-        level = _natural_curvature(problem, x, own, reach) or 1.0
+        reach = _reach(problem, x, own, rows, tuning.REACH_QUANTILE) or 1.0
+        level = _natural_curvature(problem, x, own, rows, reach) or 1.0
         energy = level * reach**2
-    penalties = _row_penalties(problem, level * own)
-    return Balance([_capped(term, x, row, energy) for term, row in zip(problem.coupled, penalties)], energy)
+    return Balance(
+        [_capped(term, x, level * row, energy) for term, row in zip(problem.coupled, rows)], energy
+    )
+
+
+def _borrowed_curvature(problem: Composite, x: Vector, columns: Vector) -> float:
+    """For the entries that have none. The others' may be in unrelated units, so their own slopes cap it."""
+    own = problem.f.typical_diagonal
+    flat = np.where(own > 0, np.inf, columns)  # only those entries move
+    rows = [1 / term.map.row_squares(1 / flat) for term in problem.coupled]
+    natural = _natural_curvature(
+        problem, x, flat, rows, _reach(problem, x, flat, rows, tuning.REACH_QUANTILE)
+    )
+    return min(float(np.median((own / columns)[own > 0])), tuning.MOST_BORROWED * natural or math.inf)
 
 
 def _capped(term: Term[Prox], x: Vector, penalty: Vector, energy: float) -> Vector:
@@ -126,13 +139,13 @@ def _equilibrated_columns(problem: Composite, size: int) -> Vector:
     return columns
 
 
-def _reach(problem: Composite, x: Vector, columns: Vector, quantile: float) -> float:
+def _reach(problem: Composite, x: Vector, columns: Vector, rows: list[Vector], quantile: float) -> float:
     """A distance found in the data, or zero.
 
     Huge bounds, levels and dust give distances on scales of their own. Of several scales we take the one
     nearest to the user's unit.
     """
-    unit, rows = 1 / np.sqrt(columns), _row_penalties(problem, columns)
+    unit = 1 / np.sqrt(columns)
     distances = [np.abs(end - x) / unit for end in (0.0, *(problem.h.limits(x) or ()))]
     for term, penalty in zip(problem.coupled, rows):
         z = term.argument(x)
@@ -148,11 +161,13 @@ def _reach(problem: Composite, x: Vector, columns: Vector, quantile: float) -> f
     return min(reaches, key=lambda reach: abs(math.log(reach)), default=0.0)
 
 
-def _natural_curvature(problem: Composite, x: Vector, columns: Vector, reach: float) -> float:
+def _natural_curvature(
+    problem: Composite, x: Vector, columns: Vector, rows: list[Vector], reach: float
+) -> float:
     """The change of the flat terms over this distance, divided by its square."""
     if reach == 0:
         return 0.0
-    unit, rows = 1 / np.sqrt(columns), _row_penalties(problem, columns)
+    unit = 1 / np.sqrt(columns)
     variation = float(np.abs(problem.f.linear) @ unit) * reach + variation_of(problem.h, x, reach * unit)
     for term, penalty in zip(problem.coupled, rows):
         variation += variation_of(term.atom, term.argument(x), reach / np.sqrt(penalty))

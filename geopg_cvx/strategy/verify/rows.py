@@ -79,15 +79,14 @@ class Rows:
         self.image = self.prox.x
         self.miss, nearest = z - self.image, inside(term.atom, z)
         self.violation = z - nearest
-        at_image, at_z = self.prox.value(), term.atom.value(nearest)
-        # The prox rounds its answer, and the penalty magnifies that in the multiplier. It may even
-        # round a slope away, so a zero multiplier is sure only where the term itself is zero.
+        # The prox rounds its answer, and the penalty magnifies that in the multiplier.
         self.growth = float((envelope.penalty / self.penalty).max())
-        self.stored = float(envelope.penalty @ self.image**2) if at_image or self.multiplier.any() else 0.0
+        self.stored = float(envelope.penalty @ self.image**2) if self.multiplier.any() else 0.0
         self.sure_force = np.maximum(
             np.abs(self.multiplier) - ROUNDING * envelope.penalty * np.abs(self.image), 0
         )
 
+        at_image, at_z = self.prox.value(), term.atom.value(nearest)
         self.value = at_z if math.isfinite(at_z) else at_image
         self.slack = abs(self.value - at_image - float(self.multiplier @ self.miss))
 
@@ -114,6 +113,20 @@ class Rows:
         steps = self._atom.even_out(np.maximum(steps, 1 / self.penalty))
         v = self.image + steps * y  # a move as long as the point itself
         return np.where(y != 0, (v - self._atom.prox(v, steps)) / steps, 0.0)
+
+    def hides_slope(self, allowed: float, is_still: bool) -> bool:
+        """Whether the term falls by more than is allowed on rows that seem to exert no force.
+
+        A penalty's short step may round a slope away. This one is long enough to show any that matters.
+        """
+        atom, is_idle = self._atom, is_still | (self._largest(np.abs(self.multiplier)) == 0)
+        if atom.domain() is atom or not is_idle.any():
+            return False
+        long = np.maximum(self._largest(np.abs(self.image)), 1.0) ** 2 / max(allowed, NEGLIGIBLE**2)
+        steps = atom.even_out(np.where(is_idle, long, 1 / self.penalty))
+        far = atom.evaluate(self.image + np.where(is_idle, 0.0, steps * self.multiplier), steps)
+        rise = np.where(is_idle, 0.0, self.multiplier) @ (far.x - self.image)
+        return self.prox.value() + float(rise) - far.value() > allowed
 
     def _largest(self, sizes: Vector) -> Vector:
         """For each row, over its own cone or ball. Those that are stacked with it may be in other units."""
@@ -205,7 +218,7 @@ class Residuals:
         data2 = kkt.data_scale + scales.data2 + float(kkt.forces @ np.abs(x))
         has_vanished = self.evidence.size <= min(self.evidence.vanishing, NEGLIGIBLE)  # as in an exact fit
         is_too_far = not has_vanished and ROUNDING * self.extent2 > TOO_FAR * (sum(map(abs, parts)) + data2)
-        self.is_blurred = self._is_blurred()
+        self.is_blurred = self._is_blurred() or self._hides_slope(tol)
         self.is_swamped = self._is_swamped()
         if is_too_far or self.is_blurred or self.is_swamped:
             self.evidence = replace(self.evidence, dual=max(self.evidence.dual, 1.0))
@@ -228,6 +241,12 @@ class Residuals:
         work = float(np.abs(point.own_gradient) @ np.abs(point.x))
         work += sum(float(np.abs(each.multiplier) @ np.abs(each.image)) for each in rows)
         return ROUNDING * blur > TOO_FAR * (self.curved_size + work)
+
+    def _hides_slope(self, tol: float) -> bool:
+        allowed = self.evidence.allowed_gap(tol)
+        return self.evidence.residuals_pass(tol) and any(
+            r.hides_slope(allowed, self._is_still) for r in self.rows
+        )
 
     def _is_swamped(self) -> bool:
         """Multipliers that cancel may be of any size. Their rounding must not hide the objective."""
