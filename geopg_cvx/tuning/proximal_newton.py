@@ -27,7 +27,7 @@ FIRST_ROOM = 40  # entries let in at once, or else
 ROOM_DIVISOR, ROOM_LIMIT = 12, 4000  # the smaller side of the data, up to a limit, over this [2.0]
 GROWTH = 0.6  # of the nonzero entries; geometric growth bounds the number of rounds
 SATURATED = 1.2  # times the rows: a lasso's set stays below, but for a round
-BEYOND_RANK = 10  # entries that may enter a full set under pivoting; 40 make it 1.6 times slower
+BEYOND_RANK = 10  # entries that may enter a full set under pivoting; 40 take up to twice the time
 EXPECTED_FALL = 0.8  # if the violation does not fall to this share, the room doubles
 KEPT_FACTOR, KEPT_EXTRA = 1.5, 20  # a set that is no more too large stays, with its Hessian [1.3]
 VERTEX_STEP = 1e3  # times the size of a simplex: entries whose slopes differ by a thousandth do not tie
@@ -86,7 +86,7 @@ SHORTEST_PROJECTED = 4  # they start if GeoPG has so many iterations to go. Star
 PROJECTED_PRODUCTS = 0.5  # of the forecast, for an assembly: secants speed up the later models [1.3]
 MAX_CUTS, CUT = 8, 4  # a step that the kinks turn uphill is shortened so often, by this factor
 FULL_PROJECTED_STEP = 0.55  # from this best share on, a step goes all the way to its kinks: F still falls
-SECANTS = 16  # on text they spare a third of the products, and 32 only a twentieth more,
+SECANTS = 16  # they spare up to a third of the products (a wide SVM), and 32 no more,
 SECANT_PASSES, SECANT_ENTRIES = 4, 4e5  # but each is read so often, and all should stay in the cache
 
 # The lagged Hessian
