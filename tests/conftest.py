@@ -1,9 +1,18 @@
+import compileall
+import os
 import signal
 
 import numpy as np
 import pytest
 
-import geopg_cvx  # noqa: F401  (registers the method)
+import geopg_cvx
+
+
+def pytest_configure(config):
+    # Dozens of child processes import the package. Where Python keeps no bytecode, that is a second each.
+    compileall.compile_dir(geopg_cvx.__path__[0], quiet=2)
+    if config.getoption("numprocesses", None):  # the workers take all cores, and inherit this as they start
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture
