@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 import signal
 
@@ -13,6 +14,10 @@ def pytest_configure(config):
     compileall.compile_dir(geopg_cvx.__path__[0], quiet=2)
     if config.getoption("numprocesses", None):  # the workers take all cores, and inherit this as they start
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # searching the imported libraries for garbage takes a twentieth of the run
 
 
 @pytest.fixture

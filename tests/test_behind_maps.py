@@ -119,6 +119,7 @@ def test_all_ways_agree_in_value_and_duals(term, own, seed, force):
     assert_close(found[1], found[2], 1e-6)
 
 
+@pytest.mark.slow
 def test_random_models_are_solved_without_the_shortcuts_too(force):
     def outcomes():
         return [judge_script(write_model(f"ways_{n}", ()).source).outcome == SOLVED for n in range(30)]

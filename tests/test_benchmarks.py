@@ -18,7 +18,7 @@ sys.path.insert(0, {str(BENCHMARKS)!r})
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="The benchmarks fork.")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not hasattr(os, "fork"), reason="The benchmarks fork.")]
 
 
 def table(script, *arguments):

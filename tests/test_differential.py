@@ -19,6 +19,7 @@ from .differential.tally import Tally
 from .differential.translation import Translation
 
 
+@pytest.mark.slow
 def test_enough_random_models_are_solved_and_none_wrongly():
     # So few models scatter more than a long run does, and CVXPY 1.6 leaves more of them undecided.
     assert main(["--models", "100", "--least", "0.75", "--most-at-limit", "0.05"]) == 0

@@ -57,6 +57,7 @@ def test_paper_script_reads_a_libsvm_file(tmp_path):
     assert "a9a, logistic" in done.stdout and "over" not in done.stdout
 
 
+@pytest.mark.slow
 def test_lesson_is_stored_clean_and_runs(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel then draws inline
     notebook = nbformat.read(EXAMPLES / "lesson.ipynb", as_version=4)

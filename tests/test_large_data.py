@@ -300,6 +300,7 @@ def test_a_worker_restarted_mid_solve_changes_nothing(client, on_disk):
     assert (x.value == expected.value).all()
 
 
+@pytest.mark.slow
 def test_all_workers_may_be_lost_with_the_rows_numbers(client):
     matrix, targets = regression(2400, 5)
     mapped = linear_map(dask_array(matrix, (150, -1)))  # enough blocks for a start from a sample
