@@ -272,6 +272,46 @@ def test_a_value_that_is_lost_in_rounding_is_not_called_optimal(objective):
     assert solve_quietly(problem) == cp.OPTIMAL_INACCURATE
 
 
+def cancelling_row(seed, further):
+    """The optimum lies where the first row's terms are some 1e12, and its constant is 0.75."""
+    rng, mixing, u = np.random.default_rng(seed), np.eye(5), cp.Variable(5)
+    mixing[0, 1:] = 2.0 ** rng.integers(16, 21, 4)
+    x, target = mixing @ u, 1e6 * rng.standard_normal(5)
+    others = {
+        "alone": [],
+        "among others": [rng.standard_normal((2, 5)) @ x <= 1e6],
+        "presolved": [u[2] == 2 * u[3], u[1] + u[3] + u[4] >= 0],
+    }
+    objective = cp.sum_squares(x[1:] - target[1:]) + cp.square(u[1] - target[1] - 1)
+    return cp.Problem(cp.Minimize(objective), [cp.sum(x) == 0.75, *others[further]])
+
+
+@pytest.mark.parametrize("further", ["alone", "among others", "presolved"])
+def test_a_row_that_is_lost_in_rounding_is_not_called_optimal(further):
+    problems = [cancelling_row(seed, further) for seed in range(4)]
+    statuses = {solve_quietly(each) for each in problems}
+    assert cp.OPTIMAL_INACCURATE in statuses
+    assert all(each.constraints[0].violation() <= 1e-6 for each in problems if each.status == cp.OPTIMAL)
+
+
+def test_a_balance_of_large_sums_is_read_against_those_sums():
+    targets, x = 1e12 * np.random.default_rng(0).uniform(1, 2, 8), cp.Variable(8)
+    value = solve(cp.Problem(cp.Minimize(cp.sum_squares(x - targets)), [cp.sum(x[:4]) == cp.sum(x[4:])]))
+    assert value == pytest.approx((targets[:4].sum() - targets[4:].sum()) ** 2 / 8)
+
+
+@pytest.mark.parametrize("power", [0, -15, -30])
+def test_a_small_row_holds_in_its_own_units_on_a_face_that_runs_far_out(power):
+    u, cost = cp.Variable(3), cp.Variable(3, nonneg=True)
+    x = np.array([[1, 2**11, 2**20], [0, 1, 0], [0, 0, 1]]) @ u
+    mixed = np.array([[0.4, -1.17, -0.88], [0.94, 0.36, -1.08], [-0.69, 1.6, 0.09]]) @ x
+    cones = [cp.PowCone3D(1.33, x[0] + 2.42, cp.sum(cost) - 3.88, 0.89), cp.ExpCone(-np.ones(3), cost, mixed)]
+    problem = cp.Problem(cp.Minimize(cp.sum(cost)), [2.0**power * cp.sum(x) == 2.0**power * -2.5, *cones])
+    status = solve_quietly(problem)
+    assert problem.value == pytest.approx(0, abs=1e-8)
+    assert status == cp.OPTIMAL_INACCURATE or x.value.sum() == pytest.approx(-2.5, rel=1e-6)
+
+
 def test_a_path_and_a_callback_see_the_users_variables():
     w, b, weight, seen = cp.Variable(4), cp.Variable(), cp.Parameter(nonneg=True), []
 

@@ -11,6 +11,7 @@ from ..atoms.registry import Node
 from ..engine.protocols import Vector
 from ..model.maps.affine import Affine
 from . import constants
+from .constraints import NonPosRule, ZeroRule
 from .expressions import Expressions
 
 
@@ -56,3 +57,19 @@ class Evaluation:
         """Of the nonlinear inequalities, relative to their sides."""
         rules, is_linear = self._expressions.nonempty_rules, self._expressions.is_linear
         return max((rule.violation(self.value_of, is_linear) for rule in rules), default=0.0)
+
+    @cached_property
+    def linear_violation(self) -> float:
+        rules, is_linear = self._expressions.nonempty_rules, self._expressions.is_linear
+        rows = (rule for rule in rules if isinstance(rule, ZeroRule | NonPosRule))
+        return max((self._miss(rule) for rule in rows if is_linear(rule.constraint.expr)), default=0.0)
+
+    def _miss(self, rule: ZeroRule | NonPosRule) -> float:
+        """Relative to the sides. A constant one gives a small row its units, and else they are at least 1."""
+        excess, size, unit = self.value_of(expr := rule.constraint.expr), 0.0, 1.0
+        for side in expr.args if len(rule.constraint.args) == 2 else [expr]:
+            values = np.abs(self.value_of(side))
+            size = max(size, largest := float(values.max(where=np.isfinite(values), initial=0.0)))
+            unit = largest if largest and self._expressions.is_constant(side) else unit
+        excess = np.abs(excess) if isinstance(rule, ZeroRule) else rule.sign * excess
+        return float(np.max(excess, where=np.isfinite(excess), initial=0.0)) / max(size, unit)

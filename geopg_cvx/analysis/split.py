@@ -18,7 +18,7 @@ from ..model.functions import Loss
 from ..model.maps.affine import Affine
 from ..model.smooth import SmoothSum, Term
 from ..strategy.outcome import Duals, Ending, Outcome
-from ..tuning.accuracy import NEGLIGIBLE, PROMISE, WRITTEN_ROWS
+from ..tuning.accuracy import NEGLIGIBLE, PROMISE, ROUNDING, WRITTEN_ROWS
 from ..tuning.presolve import DRIFT
 from . import constraints  # noqa: F401, since importing it registers its rules
 from .attributes import read_attributes
@@ -126,9 +126,12 @@ class Split:
         zero = outcome.evidence.zero if outcome.evidence else 0.0
         value = self.user_value(outcome.objective)
         allowed = DRIFT * tol * abs(value) + abs(self.user_value(outcome.objective + zero) - value)
+        share = max(WRITTEN_ROWS * tol, PROMISE)
         for margin in (tol, 0.0):  # exact zeros, if the rows and the objective can spare them
             x = presolved.restore(outcome.x, margin)
-            holds = presolved.keeps_rows(x, tol) and self._violation(x) <= max(WRITTEN_ROWS * tol, PROMISE)
+            holds = presolved.keeps_rows(x, tol) and self._violation(x) <= share
+            if holds and ROUNDING * presolved.cancellation(x) > share:
+                holds = self._linear_violation(x) <= share
             if holds and (drift := abs(presolved.drift(x))) <= allowed:
                 gap = outcome.gap if outcome.gap is None or self.norm else outcome.gap + drift
                 return self._as_lowered(replace(outcome, x=x, gap=gap), tol)
@@ -169,6 +172,12 @@ class Split:
     def nonlinear_violation(self, x: Vector) -> float:
         """A steep atom can make much of a rounding in its argument."""
         return self._violation(self.whole(x))
+
+    def linear_violation(self, x: Vector) -> float:
+        return self._linear_violation(self.whole(x))
+
+    def _linear_violation(self, whole: Vector) -> float:
+        return 0.0 if self.expressions.has_large_data else self.written_at(whole).linear_violation
 
     def _violation(self, whole: Vector) -> float:
         return 0.0 if self.expressions.has_large_data else self.written_at(whole).violation

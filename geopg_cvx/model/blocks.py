@@ -120,6 +120,9 @@ class Blocks(Compound):
             fragments += [each._replace(entries=index[each.entries]) for each in moved]
         return side_by_side(parts, self.size), fragments
 
+    def cancellation(self, x: Vector) -> float:
+        return max(atom.cancellation(x[index]) for index, atom in self.parts)
+
     def growth(self, x: Vector) -> Growth | None:
         known = [found for index, atom in self.parts if (found := atom.growth(x[index])) is not None]
         if len(known) < len(self.parts):

@@ -222,6 +222,13 @@ class Prox(Function):
             return self, []
         return None, [Fragment(self, np.arange(self.size))]
 
+    def cancellation(self, x: Vector) -> float:
+        """The most by which the terms of a linear row that it holds exceed that row's size.
+
+        Its size is its value, or if that is smaller, its least coefficient up to 1.
+        """
+        return 0.0
+
     def growth(self, x: Vector) -> Growth | None:
         """How fast the function rises away from x, if it is known never to be negative."""
         return None

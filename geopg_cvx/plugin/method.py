@@ -126,7 +126,7 @@ def _run(split: Split, composite: Composite, run: Run, kept: cache.Kept, start: 
     if split.is_infeasible:
         return split.restored(Outcome(Ending.INFEASIBLE, start), run.settings.tol)
     try:
-        written = AsWritten(split.minimised_at, split.nonlinear_violation)
+        written = AsWritten(split.minimised_at, split.nonlinear_violation, split.linear_violation)
         memory = kept.memories[split.presolved is not None]
         found = driver.solve(composite, start, run, kept.multipliers, written, memory)
     except StepError as error:

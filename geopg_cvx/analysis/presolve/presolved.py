@@ -115,6 +115,13 @@ class Presolved:
         size = largest_row_size(np.abs(nearest))
         return bool((np.abs(z - nearest) <= tol * size + ROUNDING * terms).all())
 
+    def cancellation(self, x: Vector) -> float:
+        """The most by which the terms of a row, as it was read, exceed its size."""
+        rows = self._steps[0].rows
+        (z, terms), units = rows.products(x), np.ones(rows.count)
+        np.minimum.at(units, rows.row, np.where(rows.value != 0, np.abs(rows.value), 1.0))
+        return float(np.max(terms / np.maximum(np.abs(z), units), initial=0.0))
+
     def constraint_duals(self, placement: Placement, duals: Duals, factor: float | None) -> dict[int, Vector]:
         """Flat duals by id(constraint). `factor` is the chain rule's, if a bare norm was squared."""
         y = subgradients([part for part in self.model.parts if part.shares], placement, duals)

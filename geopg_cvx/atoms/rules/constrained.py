@@ -194,6 +194,10 @@ class Budget(OneConstraint):
         self.inner.lift(z, lifting)
         lifting.between(z.after(self.row[None]), self.low, self.high)
 
+    def cancellation(self, x: Vector) -> float:
+        size = max(abs(float(self.row @ x)), float(self._row_size.min(where=self.row != 0, initial=1.0)))
+        return max(float(self._row_size @ np.abs(x)) / size, self.inner.cancellation(x))
+
     def growth(self, x: Vector) -> Growth | None:
         return self.inner.growth(x)
 

@@ -31,6 +31,7 @@ class Evidence:
     primal: float = 0.0  # the worst relative miss of a row
     dual: float = 0.0  # the relative length of r
     slack: float = 0.0
+    cancellation: float = 0.0  # the most by which the terms of a row exceed its size
 
     @property
     def rounding(self) -> float:

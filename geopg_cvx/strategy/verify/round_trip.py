@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.protocols import Vector
+from ...engine.protocols import TINY, Vector
 from ...model.composite import Composite, inside
 from ...model.functions import Prox
 from ...tuning.accuracy import (
@@ -16,6 +16,7 @@ from ...tuning.accuracy import (
     LAST_BITS,
     NEGLIGIBLE,
     PROMISE,
+    ROUNDING,
     SIGNIFICANT,
     WRITTEN_ROWS,
 )
@@ -29,6 +30,7 @@ class AsWritten(NamedTuple):
 
     objective: Callable[[Vector], float]
     violation: Callable[[Vector], float] = lambda _: 0.0  # of nonlinear inequalities, relative to their sides
+    linear_violation: Callable[[Vector], float] = lambda _: 0.0
 
 
 def revalued(outcome: Outcome, frame: Frame, written: AsWritten) -> Outcome:
@@ -55,6 +57,9 @@ def confirmed(outcome: Outcome, frame: Frame, written: AsWritten, tol: float) ->
         is_sound &= meets_domain(frame.user.h, outcome.x, for_rows)
     if terms or not frame.is_users:
         is_sound &= written.violation(outcome.x) <= for_rows
+    # Where terms cancel, the miss depends on the order of the sum, and the user's is the one that shows.
+    if ROUNDING * _cancellation(frame, evidence, outcome.x) > for_rows:
+        is_sound &= written.linear_violation(outcome.x) <= for_rows
     return outcome if is_sound else replace(outcome, ending=Ending.ROUNDING)
 
 
@@ -68,6 +73,17 @@ def meets_domain(h: Prox, x: Vector, tol: float) -> bool:
     if h.is_separable:
         return True
     return bool(np.abs(x - inside(h, x)).max() <= max(tol, LAST_BITS * float(np.abs(x).max())))
+
+
+def _cancellation(frame: Frame, evidence: Evidence, x: Vector) -> float:
+    """The most by which the terms of a row exceed its size. A basis hides some from the evidence."""
+    found = [evidence.cancellation, frame.user.h.cancellation(x)]
+    for term, ours in zip((*frame.user.coupled, *frame.h_behind_maps()), frame.problem.coupled):
+        if frame.basis is not None and term.atom.domain() is not None:
+            units = np.minimum(np.sqrt(ours.map.row_squares(np.ones(len(x)))), 1.0)
+            sizes = np.maximum(np.abs(term.argument(x)), units) + TINY
+            found.append(float((np.sqrt(term.map.row_squares(x**2)) / sizes).max()))
+    return max(found)
 
 
 def _keeps_objective(problem: Composite, evidence: Evidence, outcome: Outcome, share: float) -> bool:

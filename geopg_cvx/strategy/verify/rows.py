@@ -151,6 +151,13 @@ class Rows:
             return self._against(np.minimum(dust, self._largest(reach)), tol, objective)
         return misses
 
+    def cancellation(self, objective: float) -> float:
+        """The user's terms over the row's size: its constant, or the miss that is worth the objective."""
+        if not self.is_set:
+            return 0.0
+        unit = np.minimum(np.sqrt(objective / self.penalty), 1.0) if objective > 0 else 1.0
+        return float((self.users_terms / (np.maximum(self.constants, unit) + TINY)).max())
+
     def _against(self, dust: Vector, tol: float, objective: float) -> tuple[Vector, Vector]:
         size = self.users_terms + tuning.VANISHING_ROW * dust
         if not self.is_set:
@@ -208,6 +215,9 @@ class Residuals:
             dual=float(np.linalg.norm(self._excess / verdict.kkt.forces)),
             slack=sum(each.slack for each in rows),
         )
+        if self.evidence.primal <= tol:
+            unit = self.natural if self.natural > self.evidence.zero else 0.0
+            self.evidence = replace(self.evidence, cancellation=max(each.cancellation(unit) for each in rows))
         self._is_still = self._has_no_forces()
         if self._is_still:
             evidence = self.evidence
