@@ -312,6 +312,17 @@ def test_a_small_row_holds_in_its_own_units_on_a_face_that_runs_far_out(power):
     assert status == cp.OPTIMAL_INACCURATE or x.value.sum() == pytest.approx(-2.5, rel=1e-6)
 
 
+@pytest.mark.parametrize("origin", [0, 32])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_row_beside_far_stronger_forces_gets_its_own_dual(seed, origin):
+    rng, mixing, u = np.random.default_rng(seed), np.eye(3), cp.Variable(3)
+    mixing[-1, :-1] = 2.0 ** rng.integers(16, 21, 2)
+    x, lower = mixing @ (u - origin), rng.uniform(0.1, 1, 3)
+    constraints = [x >= lower, cp.sum(x) <= 9, cp.sum_squares(x) <= 20]
+    solve(cp.Problem(cp.Minimize(cp.square(cp.pos(cp.sum(x)))), constraints))
+    assert constraints[0].dual_value == pytest.approx(3 * [2 * lower.sum()], rel=1e-6)
+
+
 def test_a_path_and_a_callback_see_the_users_variables():
     w, b, weight, seen = cp.Variable(4), cp.Variable(), cp.Parameter(nonneg=True), []
 

@@ -198,6 +198,7 @@ class Residuals:
             point, prox_step.subgradient, 1 / scales.metric, prox_step.active_set, exact_terms=count
         )
         self._verdict, self._kkt, self._excess = verdict, kkt, kkt.excess(verdict.residual)
+        self.imbalance = verdict.residual, verdict.kkt.forces
         self._hidden_work = sum(each.hidden_work for each in rows)
         self.work = float(np.abs(verdict.residual) @ np.abs(x))  # a guess at ⟨r, x − x*⟩
         # The second of these rests on the penalties, which may be far off.
