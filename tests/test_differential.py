@@ -175,6 +175,21 @@ def test_the_judge_checks_points_and_duals(solve, outcome):
     assert judge(projection(), projection(), solve).outcome == outcome
 
 
+def test_the_judge_excuses_a_point_outside_a_domain_only_if_clarabel_leaves_it_too():
+    def build(target):
+        x = cp.Variable(2)
+        return cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [cp.max(x) ** 1.5 <= 8])
+
+    def solve_for_negative(problem):
+        (twin := build(-1)).solve(method="geopg")
+        problem.solve(method="geopg")
+        problem.variables()[0].value = twin.variables()[0].value
+
+    with np.errstate(invalid="ignore"):
+        assert judge(build(1), build(1), solve_for_negative).outcome == WRONG
+        assert judge(build(-1), build(-1), solve_for_negative).outcome == UNDECIDED
+
+
 def test_the_judge_sees_a_misread_model():
     assert judge(projection((1.0, -3.0)), projection()).outcome == WRONG
 

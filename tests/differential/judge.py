@@ -62,6 +62,7 @@ def _judge_answer(ours, twin, inside, translation):
     # This goes first, since a failed native solve can leave the twin's tree altered.
     fault = _own_fault(ours, twin, inside, translation) if ours.status == cp.OPTIMAL else None
     is_feasible = ours.status == cp.OPTIMAL and not fault and _is_surely_feasible(twin)
+    is_inside = ours.status == cp.OPTIMAL and not _leaves_a_domain(twin)
     expected = reference(twin, "CLARABEL")
     if ours.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
         if expected is None or expected.is_far:
@@ -69,13 +70,18 @@ def _judge_answer(ours, twin, inside, translation):
         return Verdict(LIMIT, f"{ours.status}; Clarabel says {expected.status}")
     if fault:
         # CVXPY evaluates a few atoms wrongly, and then Clarabel's point fails the same checks.
-        return Verdict(WRONG if expected and expected.is_in_domain else UNDECIDED, fault)
+        is_shared = not (expected and expected.is_in_domain) or (
+            not is_inside and expected.status == cp.OPTIMAL and _leaves_a_domain(twin)
+        )
+        return Verdict(UNDECIDED if is_shared else WRONG, fault)
     value = ours.value / translation.scale
     if expected is not None and not expected.agrees(ours.status, value):
         if _is_lowered_wrongly(twin):
             return Verdict(UNDECIDED, "CVXPY groups a 3-D norm along an axis wrongly for all of its solvers")
         if expected.status == cp.INFEASIBLE and is_feasible:
             return Verdict(UNDECIDED, "our point is feasible, so CVXPY has lowered the model wrongly")
+        if expected.status == cp.OPTIMAL and is_inside and _leaves_a_domain(twin):
+            return Verdict(UNDECIDED, "Clarabel's point is outside an atom's domain, and ours is not")
         second = reference(twin, "SCS")
         is_confirmed = second is not None and second.agrees(expected.status, expected.value)
         detail = f"{ours.status} {value}; Clarabel says {expected.status} {expected.value}"
@@ -96,6 +102,15 @@ def _is_surely_feasible(problem):
     return violation(problem) <= 1e-13 and all(
         (np.abs(dense(x.value)) < 1e3).all() for x in problem.variables()
     )
+
+
+def _leaves_a_domain(problem):
+    """By far more than a solver's tolerance. CVXPY lowers `broadcast_to(diag(X))` wrongly, for one."""
+    roots = [problem.objective.expr, *(side for each in problem.constraints for side in each.args)]
+    try:
+        return violation(cp.Problem(cp.Minimize(0), [k for root in roots for k in root.domain])) > 1e-3
+    except Exception:  # some atoms state no domain
+        return False
 
 
 def _is_lowered_wrongly(problem):
