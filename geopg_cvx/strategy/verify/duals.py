@@ -41,8 +41,10 @@ def _refitted(duals: Duals, found: Residuals, problem: Composite) -> Duals:
     residual, forces = (each[is_free] for each in found.imbalance)
     scaled = rows[:, is_free] / forces
     lengths = np.abs(scaled).max(axis=1) + TINY
-    system = (scaled / lengths[:, None]).T
-    changes = scipy.linalg.lstsq(system, -residual / forces, REFIT_RANK, check_finite=False)[0] / lengths
+    system, target = (scaled / lengths[:, None]).T, -residual / forces
+    if not np.isfinite(system.sum() + target.sum()):  # the forces have underflowed
+        return duals
+    changes = scipy.linalg.lstsq(system, target, REFIT_RANK)[0] / lengths
 
     subgradient = duals.subgradient - ~is_free * (changes @ rows)
     multipliers = [y.copy() for y in duals.multipliers]
