@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from cvxpy.error import DCPError
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import partial_optimize
@@ -14,7 +15,7 @@ from geopg_cvx.atoms.prox.power_cone import PowerCones
 from geopg_cvx.strategy.interior.hypographs import INSIDE
 
 from .differential.judge import assert_solved
-from .helpers import clarabel
+from .helpers import clarabel, solve_quietly
 
 RNG = np.random.default_rng(0)
 COUNT = 2000
@@ -97,6 +98,22 @@ def test_a_cone_gives_the_point_and_the_duals(constraints, read_as):
 def test_other_atoms_are_lowered_and_the_rest_stays_whole(term, constraints):
     report = str(geopg_cvx.analyze(assert_solved(nearest(term, constraints))))
     assert "lowered" in report and "smooth" in report and "squares" in report
+
+
+def test_a_lowered_atom_holds_as_the_user_evaluates_it_where_its_value_is_noise():
+    """The nearest matrix is singular, so the order of a sparse product's sums shows in matrix_frac."""
+    statuses = set()
+    for rng in map(np.random.default_rng, range(20)):
+        basis, u = np.linalg.qr(rng.standard_normal((3, 3)))[0], 0.3 * rng.standard_normal(3)
+        rotation, x = sp.coo_array(np.linalg.qr(rng.standard_normal((9, 9)))[0]), cp.Variable((3, 3))
+        half = cp.reshape(cp.Constant(rotation.T).T @ cp.vec(x, order="F"), (3, 3), order="F")
+        fraction, target = cp.matrix_frac(u, half + half.T), basis * [-1, -2, 3] @ basis.T
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(2 * half - target)), [fraction <= 1])
+        statuses.add(status := solve_quietly(problem))
+        below = np.minimum(np.linalg.eigvalsh(target - np.outer(u, u)), 0)
+        assert problem.solution.opt_val == pytest.approx(below @ below, rel=1e-6)
+        assert status == cp.OPTIMAL_INACCURATE or fraction.value <= 1 + 1e-6
+    assert cp.OPTIMAL in statuses
 
 
 def test_a_lowered_atom_keeps_its_argument_inside_its_domain():

@@ -1,5 +1,6 @@
 """Expressions as the user wrote them, for when the functions that we solved with are not quite those."""
 
+from collections import ChainMap
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -42,11 +43,24 @@ class Evaluation:
         """Its stand-in speaks for it where CVXPY cannot evaluate it, as on the edge of its domain."""
         if type(node) not in compat.OPAQUE:
             with suppress(np.linalg.LinAlgError, ValueError):
-                value = constants.combine(node, [self._values[id(each)] for each in node.args])
+                value = constants.combine(node, [self._to_the_last_bit(each) for each in node.args])
                 if np.isfinite(value).all():
                     return value
         rows, offset = self._stand_ins[id(node)][1]
         return (rows @ self.x + offset).reshape(node.shape, order="F")
+
+    def _to_the_last_bit(self, root: Node) -> Any:
+        """A linear argument by the very operations of `.value`, as they decide at a singular matrix."""
+        expressions, values = self._expressions, ChainMap({}, self._values)
+        if expressions.is_linear(root) and not expressions.has_large_data:
+            with suppress(Exception):  # CVXPY cannot evaluate all that it can build, and fails in many ways
+                for node in expressions.children_first(root):
+                    if expressions.is_constant(node):
+                        values[id(node)] = node.value
+                    elif compat.is_atom_type(type(node)):
+                        values[id(node)] = compat.numeric(node, [values[id(each)] for each in node.args])
+                return constants.dense(values[id(root)]).reshape(root.shape)
+        return self._values[id(root)]
 
     @property
     def objective(self) -> np.float64:
