@@ -4,6 +4,8 @@ The augmented Lagrangian would repair a bad start, so the first two are also jud
 """
 
 import math
+from functools import partial
+from itertools import islice
 
 import cvxpy as cp
 import numpy as np
@@ -17,6 +19,7 @@ from geopg_cvx.strategy import behind_maps
 from geopg_cvx.strategy.behind_maps import DUAL, INTERIOR, MULTIPLIERS
 from geopg_cvx.strategy.interior.program import Program
 from geopg_cvx.strategy.linsolve.bordered import Bordered
+from geopg_cvx.strategy.linsolve.conjugate_residuals import conjugate_residuals
 from geopg_cvx.strategy.linsolve.quasi_definite import OnColumns, OnPairs, OnRows, Pattern, SparseLDL
 from geopg_cvx.strategy.methods.dual import Dual, flat_entries
 from geopg_cvx.strategy.methods.interior_path import follow_path
@@ -164,6 +167,17 @@ def test_ten_times_the_size_takes_no_more_iterations(build, way, most, size):
     assert value == pytest.approx(clarabel(problem), rel=1e-6)
 
 
+@pytest.mark.parametrize("level", [0, 100])
+def test_a_long_convex_fit_to_a_hump_is_its_line_and_does_not_jam(level):
+    """The rows are nearly met long before the multipliers have grown to their size, of about 1e7."""
+    t, x = np.linspace(0, 1, 10_000), cp.Variable(10_000)
+    y = level + np.sin(np.pi * t) + 0.1 * np.random.default_rng(0).standard_normal(10_000)
+    y[[0, -1]] -= 1  # so that the fit does not bend at an end
+    value = solve(problem := cp.Problem(cp.Minimize(cp.sum_squares(x - y)), [cp.diff(x, 2) >= 0]))
+    assert value == pytest.approx(np.sum((np.polyval(np.polyfit(t, y, 1), t) - y) ** 2), rel=1e-6)
+    assert problem.solver_stats.num_iters <= 150
+
+
 def test_the_dual_proves_its_gap_by_geometric_steps():
     value = solve(problem := model("ℓ1"))
     gap = problem.solver_stats.extra_stats.gap
@@ -199,6 +213,21 @@ def test_weights_that_cannot_balance_are_found_out_early():
 
 
 # The linear algebra
+
+
+def test_refinement_takes_one_step_for_each_direction_that_a_shift_hides():
+    rng, shift = np.random.default_rng(0), 1e-8
+    basis, x = np.linalg.qr(rng.standard_normal((20, 20)))[0], rng.standard_normal(20)
+    K = basis * np.concatenate([[1e-10, -3e-10], np.ones(18)]) @ basis.T
+    roughly = partial(np.linalg.solve, K + shift * np.eye(20))
+    first, *_, last = islice(conjugate_residuals(K.__matmul__, roughly, K @ x), 5)
+    assert np.linalg.norm(first.x - x) > 0.1 > 1e-4 > np.linalg.norm(last.x - x)
+    assert last.miss == np.linalg.norm(K @ x - K @ last.x)
+
+
+def test_refinement_ends_at_an_exact_answer():
+    (only,) = conjugate_residuals(lambda x: 2 * x, lambda b: b / 2, np.ones(3))
+    assert only.miss == 0 and (only.x == 0.5).all()
 
 
 @pytest.mark.parametrize("kind", [SparseLDL, OnColumns, OnPairs, OnRows])

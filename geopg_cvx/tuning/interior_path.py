@@ -9,9 +9,9 @@ With these values 114 reach an error of 1e-12, in 17 steps on average.
 EQUILIBRATIONS = 3  # rounds of balancing rows against columns; with 8, four more models stall
 FAR = 1e5  # times the distances that must be covered: a bound further away is left out of the first fit
 EXACT_FIT = 1e-6  # a fit that leaves less of those distances says nothing of the slacks
-NEAR_SETS = 1e-6  # until the rows miss by less,
-SHORT_STEPS, RESTART = 2, 100  # so many short steps in a row raise μ by this factor at least,
-RESTARTS = 3  # and after so many times feasibility is checked
+SHORT_STEPS, RESTART = 2, 100  # while rows miss, so many short steps in a row raise μ by this factor at least
+RESTARTS = 3  # at most. After them feasibility is checked,
+NEAR_SETS = 1e-6  # unless the rows have once missed by less
 
 # A step
 
@@ -38,7 +38,8 @@ BLOCK_SHIFT = 1e-15  # of a cone's own diagonal, which is all that rounding leav
 ACTIVE_SHIFT = 1e-9  # keeps the multipliers of dependent rows where they are; 8 more models finish
 TINY_SHIFT = 1e-20  # stands for zero
 FORCING = 1e-2  # of the residuals: what a step may miss its equations by
-REFINEMENTS, REFINEMENT_FALL = 4, 0.5  # at most, while each cuts the miss to this share; 10 gain nothing
+REFINEMENTS = 5  # at most; 10 or 20 solve no more of the degenerate QPs
+REFINEMENT_PATIENCE, REFINEMENT_GAIN = 2, 0.5  # the miss must lose this share in so many; 1 solves one less
 
 # The end
 

@@ -6,6 +6,7 @@ one entry, such as bounds, go into the diagonal first.
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ from ...engine.protocols import Vector
 from ...model.maps import matrices as mx
 from ...tuning import interior_path as tuning
 from ...tuning.machine import DENSE_RATIO, SMALL
+from ..linsolve.conjugate_residuals import conjugate_residuals
 from ..linsolve.quasi_definite import Pattern
 from ..linsolve.quasi_definite_choice import Cheapest
+from ..verify.progress import ProgressMonitor
 
 
 class Units(NamedTuple):
@@ -129,33 +132,35 @@ class KKT:
         dy[self._singles] = (self._scales * dv[self._columns] - of_singles) / self._of_singles
         return dv, dy
 
-    def _misses(self, a: Vector, b: Vector, dv: Vector, dy: Vector) -> tuple[Vector, Vector]:
+    def _left_sides(self, dv: Vector, dy: Vector) -> tuple[Vector, Vector]:
         given = self._compliance * dy
         for table, block in zip(self._tables, self._blocks):
             given[table] = np.einsum("kij,kj->ki", block, dy[table])
-        return a - self.hessian_times(dv) - self.adjoint(dy), b - self.times(dv) + given
-
-    def _length(self, a: Vector, b: Vector) -> float:
-        return math.sqrt((a / self._units.stiffness) @ a + (b / self._units.compliance) @ b)
+        return self.hessian_times(dv) + self.adjoint(dy), self.times(dv) - given
 
     def solve(self, a: Vector, b: Vector, enough: float = math.inf) -> tuple[Vector, Vector]:
         """It is refined until it misses by `enough`. An answer worse than zero raises LinAlgError."""
-        dv, dy = self._roughly(a, b)
         if enough == math.inf:
-            return dv, dy
-        error = self._length(*(misses := self._misses(a, b, dv, dy)))
+            return self._roughly(a, b)
+        size, units = self.size, np.sqrt(np.concatenate([self._units.stiffness, self._units.compliance]))
+
+        def times(step: Vector) -> Vector:
+            return np.concatenate(self._left_sides(step[:size], step[size:])) / units
+
+        def roughly(sides: Vector) -> Vector:
+            sides = sides * units
+            return np.concatenate(self._roughly(sides[:size], sides[size:]))
+
+        answers = conjugate_residuals(times, roughly, wanted := np.concatenate([a, b]) / units)
+        best, progress = next(answers), ProgressMonitor(tuning.REFINEMENT_PATIENCE, [tuning.REFINEMENT_GAIN])
         for _ in range(tuning.REFINEMENTS):
-            if not error > enough:
+            progress.note(best.miss)
+            if not best.miss > enough or progress.has_stalled:
                 break
-            more_v, more_y = self._roughly(*misses)
-            last, misses = error, self._misses(a, b, dv + more_v, dy + more_y)
-            if (refined := self._length(*misses)) < last:
-                dv, dy, error = dv + more_v, dy + more_y, refined
-            if error > tuning.REFINEMENT_FALL * last:
-                break
-        if not error <= self._length(a, b) + enough:
+            best = min(best, next(answers, best), key=attrgetter("miss"))
+        if not best.miss <= np.linalg.norm(wanted) + enough:
             raise np.linalg.LinAlgError("Rounding has spoilt the factor.")
-        return dv, dy
+        return best.x[:size], best.x[size:]
 
 
 def _stored(matrix: sp.csr_array) -> mx.Matrix:

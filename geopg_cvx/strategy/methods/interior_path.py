@@ -79,9 +79,10 @@ class _Point:
         pull = np.abs(program.linear) + np.abs(bent)
         self.length = math.hypot(math.sqrt((stiffness * v) @ v), least_length)
         self.force = math.sqrt((compliance * self.y) @ self.y + (pull / stiffness) @ pull) + TINY
-        value = program.constant + float((program.linear + bent / 2) @ v) + sum(b.value() for b in barriers)
+        quadratic = program.constant + float((program.linear + bent / 2) @ v)
+        self.value = quadratic + sum(b.value() for b in barriers)
         work = self.length * self.force
-        sizes = self.length, self.force, min(abs(value), work) + tuning.LEAST_VALUE * work
+        sizes = self.length, self.force, min(abs(self.value), work) + tuning.LEAST_VALUE * work
         primal = math.sqrt(sum(np.vdot(m / compliance[b.rows], m) for b, m in zip(barriers, self.misses)))
         measures = primal, math.sqrt((self.residual / stiffness) @ self.residual), self.gap
         self.errors = [each / (size or TINY) for each, size in zip(measures, sizes)]
@@ -97,6 +98,7 @@ class _Point:
 
 class _Path:
     _is_centring = False
+    _short_steps = _restarts = 0
 
     def __init__(self, program: Program, run: Run) -> None:
         self._program, self._run, self._elements = program, run, program.elements
@@ -114,7 +116,7 @@ class _Path:
         other, best = self.polished_from(point), point
         other._is_centring = True
         for _ in range(tuning.CENTRING_STEPS):
-            if other._advance() is None:
+            if not other._advance():
                 break
             if other._point.error <= tuning.CENTRING_LOSS * point.error:
                 best = other._point
@@ -126,55 +128,69 @@ class _Path:
         self._shift, self._point = tuning.SHIFT, _Point(self._program, self._elements, self._v, self._units)
 
     def stays_outside(self) -> bool:
-        """Walks until the rows are near their sets. Short steps show that μ was too small to get there."""
-        short = restarts = 0
+        """Walks until the rows are near their sets."""
         for _ in range(tuning.MAX_STEPS):
             if self._point.errors[0] <= tuning.NEAR_SETS:
                 return False
-            if (share := self._advance()) is None:
+            if not self._advance():
                 break
-            short = short + 1 if share < tuning.SHORT else 0
-            if short == tuning.SHORT_STEPS:
-                self._raise_mu()
-                short, restarts = 0, restarts + 1
-            if restarts == tuning.RESTARTS:
+            if self._is_jammed:
+                self._restart()
+            if self._restarts == tuning.RESTARTS:
                 break
         return self._units.growth > 1 and not self._run.ending
 
     def walk(self, goal: float, patience: int, steps: int) -> _Point:
         """Returns the best point."""
-        progress, best = ProgressMonitor(patience, [tuning.PROGRESS] * len(self._point.measures)), self._point
+        watch = partial(ProgressMonitor, patience, [tuning.PROGRESS] * len(self._point.measures))
+        progress, best = watch(), self._point
         for _ in range(steps):
             progress.note(*self._point.measures)
-            if best.error <= goal or progress.has_stalled or self._advance() is None:
+            if self._is_reached(goal, best) or progress.has_stalled or not self._advance():
                 break
-            best = min(best, self._point, key=attrgetter("error"))
+            best = min(best, point := self._point, key=attrgetter("error"))
+            lags_behind = point.errors[0] > ROUNDING and point.unpaid > point.gap
+            if self._is_jammed and lags_behind and self._restarts < tuning.RESTARTS:
+                self._restart()
+                progress = watch()
         return best
 
-    def _raise_mu(self) -> None:
+    def _is_reached(self, goal: float, point: _Point) -> bool:
+        """The last steps must also suit the test, where huge multipliers make much of a row's last bits."""
+        allowed = math.inf if self._elements.degree else self._run.settings.tol * abs(point.value)
+        return point.error <= goal and point.unpaid <= allowed
+
+    @property
+    def _is_jammed(self) -> bool:
+        """Short steps show that μ is too small for the rows to reach their sets."""
+        return self._short_steps >= tuning.SHORT_STEPS
+
+    def _restart(self) -> None:
         elements, point = self._elements, self._point
         mu = max(tuning.RESTART * point.gap / max(elements.degree, 1), point.length * point.force)
         elements.centre(elements.kkt.times(self._v) + self._program.offset, self._units, mu)
         self._point = _Point(self._program, elements, self._v, self._units)
+        self._short_steps, self._restarts = 0, self._restarts + 1
 
-    def _advance(self) -> float | None:
-        """One step, with the share taken. None if the path cannot go on."""
+    def _advance(self) -> bool:
+        """One step. False if the path cannot go on."""
         program, run = self._program, self._run
         if (
             self._point.error == math.inf
             or max(growth := self._units.growth, 1 / growth) > tuning.DIVERGED
             or run.ending
         ):
-            return None
+            return False
         try:
             share = self._step(self._point)
         except np.linalg.LinAlgError:
-            return None
+            return False
         self._point = point = _Point(program, self._elements, self._v, self._units)
+        self._short_steps = self._short_steps + 1 if share < tuning.SHORT else 0
         program.note_step()
         run.tally.count_newton_step(factorisations=1)
         run.tick_without_ball(partial(program.point, point.v), share, point.error)
-        return share
+        return True
 
     def _step(self, point: _Point) -> float:
         """Returns the share taken. A factor that rounding has spoilt is made again with a larger shift."""
