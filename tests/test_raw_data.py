@@ -294,6 +294,17 @@ def test_a_row_that_is_lost_in_rounding_is_not_called_optimal(further):
     assert all(each.constraints[0].violation() <= 1e-6 for each in problems if each.status == cp.OPTIMAL)
 
 
+@pytest.mark.parametrize("far", [2.0**20, 2.0**33])
+def test_a_budget_holds_in_its_own_units_beside_a_variable_that_lies_far_out(far):
+    for rng in map(np.random.default_rng, range(40)):
+        u, w = cp.Variable(4), cp.Variable(3)
+        x = 2.0 ** rng.integers(5, 14) * u - 2.0 ** rng.integers(5, 24, 4)
+        gains, prices = rng.uniform(0.3, 1, (2, 4))
+        apart = cp.sum_squares(cp.multiply(2.0 ** rng.integers(-11, 12, 3), w - far * np.eye(3)[0]) - 0.3)
+        solve(cp.Problem(cp.Minimize(1000 * (apart - gains @ x)), [prices @ x <= 0.8, x >= 0, x <= 3]))
+        assert prices @ x.value == pytest.approx(0.8, abs=1e-6)
+
+
 def test_a_balance_of_large_sums_is_read_against_those_sums():
     targets, x = 1e12 * np.random.default_rng(0).uniform(1, 2, 8), cp.Variable(8)
     value = solve(cp.Problem(cp.Minimize(cp.sum_squares(x - targets)), [cp.sum(x[:4]) == cp.sum(x[4:])]))

@@ -15,6 +15,7 @@ from ...model.functions import BACKWARD_ERROR, DUST, Fragment, Growth, Prox, Pro
 from ...model.hessian.forms import Jacobian
 from ...model.lifting import Lifting
 from ...model.maps.affine import Affine
+from ...tuning.accuracy import ROUNDING
 from .separable import Kinks, Separable
 
 MAX_MULTIPLIER = 1e200  # a search that gets this far has found that the constraint cannot be met
@@ -150,6 +151,17 @@ class Budget(OneConstraint):
     def __init__(self, inner: Prox, row: Vector, low: float, high: float, key: Hashable = None) -> None:
         super().__init__(f"{inner.name} + budget", inner, low, high, key)
         self.row, self._row_size = row, np.abs(row)
+
+    def evaluate(self, v: Vector, t: Steps, near: ProxPoint | None = None) -> CompoundPoint:
+        relaxed, multiplier, miss = self._search(v, t, near)
+        if multiplier and miss > ROUNDING:
+            # After a long step the multiplier's last bit is too coarse, so a second search adds to it.
+            end = self.high if multiplier > 0 else self.low
+            rest = v - (multiplier * t) * self.row
+            finer, more, left = Budget(self.inner, self.row, end, end)._search(rest, t, relaxed)
+            if left < miss and abs(more) < abs(multiplier):
+                relaxed, multiplier = finer, multiplier + more
+        return CompoundPoint(self, v, t, relaxed.x, [relaxed], {self.key: multiplier})
 
     def _relax(self, v: Vector, t: Steps, multiplier: float, near: ProxPoint | None) -> Relaxed:
         point = self.inner.evaluate(v - (multiplier * t) * self.row, t, near)
