@@ -243,6 +243,12 @@ def test_models_that_lean_on_rounding_are_not_answered_wrongly(label):
     assert judge_script(write_model(label).source).outcome in (SOLVED, LIMIT, UNDECIDED)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("label", ["3535_2648", "3535_5871"])
+def test_penalties_that_differ_by_twenty_orders_prove_no_infeasibility(label):
+    assert judge_script(write_model(label).source).outcome in (SOLVED, LIMIT, UNDECIDED, REFUSED)
+
+
 def test_a_bound_inside_a_slack_ball_keeps_its_force_after_a_change_of_basis():
     assert judge_script(write_model("2121_725").source).outcome == SOLVED
 

@@ -37,6 +37,13 @@ def proves_infeasible(scales: Scales, verdict: Verdict, found: Residuals) -> boo
     gain = float(residual[is_open] @ room[is_open]) + SIGNIFICANT * float(
         residual[~is_open] @ np.abs(x[~is_open])
     )
+    # A residual that is noise beside stiff rows may still be the whole pull of the soft ones that miss.
+    stiffness = sum(
+        term.map.column_squares(rows.penalty * (rows.multiplier != 0), len(x))
+        for term, rows in zip(terms, found.rows)
+    )
+    pull2 = np.minimum(residual**2, squares)
+    gain += 2 * float(np.divide(pull2, stiffness, out=0 * x, where=~is_open & (stiffness > 0)).sum())
     rounding = sum(
         float(np.abs(rows.multiplier) @ (ROUNDING * rows.terms + EPS * rows.users_terms))
         for rows in found.rows
@@ -51,4 +58,6 @@ def _unresolved_work(atom: Prox, rows: Rows) -> float:
         return 0.0
     size = np.abs(rows.image)
     is_lost = atom.closure(rows.multiplier != 0) & (np.abs(rows.miss) <= ROUNDING * size)
-    return EPS * float((rows.penalty * is_lost) @ size**2)
+    # Such a row may have to move as far as the others miss.
+    reach = np.maximum(EPS * size, ROUNDING * np.abs(rows.miss).sum())
+    return float((rows.penalty * is_lost * size) @ reach)
