@@ -1,8 +1,9 @@
 """Iterative refinement that also reaches the few directions in which a shifted factor is far off.
 
 Adding one correction after another gains next to nothing there. Here each is made orthogonal, by its image,
-to the earlier ones. It is GMRES in the flexible form that SciPy lacks: every correction is used as it was
-computed, so the rounding of an ill-conditioned factor does not enter a second time.
+to the earlier ones. It is flexible GMRES: every correction is used as it was computed, so the rounding of an
+ill-conditioned factor does not enter a second time. SciPy's `gcrotmk` is flexible too, but does not show the
+true miss after each correction, by which the caller keeps the best and stops when rounding ends the gains.
 
 Eisenstat, Elman, Schultz: Variational iterative methods for nonsymmetric systems of linear equations.
 SIAM J. Numer. Anal. 20(2), 1983.

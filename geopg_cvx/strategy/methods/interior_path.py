@@ -95,6 +95,11 @@ class _Point:
         rows = (float(np.abs(miss * b.y).sum()) for b, miss in zip(self.barriers, self.misses))
         return abs(float(self.residual @ self.v)) + sum(rows)
 
+    @property
+    def lags_behind(self) -> bool:
+        """Whether the rows still miss, and the gap has fallen below what the residuals are worth."""
+        return self.errors[0] > ROUNDING and self.unpaid > self.gap
+
 
 class _Path:
     _is_centring = False
@@ -148,9 +153,8 @@ class _Path:
             progress.note(*self._point.measures)
             if self._is_reached(goal, best) or progress.has_stalled or not self._advance():
                 break
-            best = min(best, point := self._point, key=attrgetter("error"))
-            lags_behind = point.errors[0] > ROUNDING and point.unpaid > point.gap
-            if self._is_jammed and lags_behind and self._restarts < tuning.RESTARTS:
+            best = min(best, self._point, key=attrgetter("error"))
+            if self._is_jammed and self._restarts < tuning.RESTARTS and self._point.lags_behind:
                 self._restart()
                 progress = watch()
         return best
