@@ -294,6 +294,19 @@ def test_a_row_that_is_lost_in_rounding_is_not_called_optimal(further):
     assert all(each.constraints[0].violation() <= 1e-6 for each in problems if each.status == cp.OPTIMAL)
 
 
+@pytest.mark.parametrize("level", [1e6, 1e8, 1e10])
+@pytest.mark.parametrize("atom", [cp.norm2, cp.norm1, lambda z: cp.sum_squares(z) + cp.sum(z)])
+def test_a_constant_that_is_moved_to_the_left_side_excuses_no_miss(atom, level):
+    statuses = []
+    for rng in map(np.random.default_rng, range(6)):
+        x, unit = cp.Variable(8), level if atom in (cp.norm1, cp.norm2) else level**0.5
+        limit = atom(rng.standard_normal((12, 8)) @ x) - level <= 0
+        objective = cp.sum_squares(x / unit - 3 * rng.standard_normal(8))
+        statuses.append(solve_quietly(cp.Problem(cp.Minimize(objective), [limit, x[0] + x[1] >= x[2]])))
+        assert statuses[-1] == cp.OPTIMAL_INACCURATE or limit.violation() <= 1e-6
+    assert cp.OPTIMAL in statuses
+
+
 @pytest.mark.parametrize("far", [2.0**20, 2.0**33])
 def test_a_budget_holds_in_its_own_units_beside_a_variable_that_lies_far_out(far):
     for rng in map(np.random.default_rng, range(40)):

@@ -45,11 +45,7 @@ class NonPosRule(OnOneExpression):
         """Against the size of its sides, or 1. Entries that rounding put outside a domain do not count."""
         if is_linear(expr := self.constraint.expr):
             return 0.0
-        excess = self.sign * value_of(expr)
-        terms = expr.args if len(self.constraint.args) == 2 else []  # the two sides of a difference
-        sides = [excess, *map(value_of, terms)]
-        size = max(np.abs(side[np.isfinite(side)]).max(initial=1.0) for side in sides)
-        return float(np.max(excess, where=np.isfinite(excess), initial=0.0) / size)
+        return largest_finite(self.sign * value_of(expr)) / max(size_of_sides(self.constraint, value_of), 1.0)
 
 
 @constrains(NonNeg)
@@ -68,6 +64,19 @@ class QuadratureRule(ConstraintRule):
 
     def read(self, reader: Reader) -> None:
         reader.lowered(self.constraint)
+
+
+def size_of_sides(constraint: Any, value_of: Callable[[Node], Vector]) -> float:
+    """Their difference is one flat sum, with the right side as its last term. The others are the left."""
+    if len(constraint.args) == 1:
+        return largest_finite(np.abs(value_of(constraint.expr)))
+    *left, right = map(value_of, constraint.expr.args)
+    return max(largest_finite(np.abs(sum(left))), largest_finite(np.abs(right)))
+
+
+def largest_finite(values: Vector) -> float:
+    """Or zero, if that is more."""
+    return float(np.max(values, where=np.isfinite(values), initial=0.0))
 
 
 def _read_inequality(constraint: Any, sign: float, reader: TreeReader) -> None:

@@ -12,7 +12,7 @@ from ..atoms.registry import Node
 from ..engine.protocols import Vector
 from ..model.maps.affine import Affine
 from . import constants
-from .constraints import NonPosRule, ZeroRule
+from .constraints import NonPosRule, ZeroRule, largest_finite, size_of_sides
 from .expressions import Expressions
 
 
@@ -79,11 +79,10 @@ class Evaluation:
         return max((self._miss(rule) for rule in rows if is_linear(rule.constraint.expr)), default=0.0)
 
     def _miss(self, rule: ZeroRule | NonPosRule) -> float:
-        """Relative to the sides. A constant one gives a small row its units, and else they are at least 1."""
-        excess, size, unit = self.value_of(expr := rule.constraint.expr), 0.0, 1.0
-        for side in expr.args if len(rule.constraint.args) == 2 else [expr]:
-            values = np.abs(self.value_of(side))
-            size = max(size, largest := float(values.max(where=np.isfinite(values), initial=0.0)))
-            unit = largest if largest and self._expressions.is_constant(side) else unit
+        """Relative to the sides. A constant term gives a small row its units; else they are at least 1."""
+        excess, unit = self.value_of(expr := rule.constraint.expr), 1.0
+        for term in expr.args if len(rule.constraint.args) == 2 else [expr]:
+            if self._expressions.is_constant(term):
+                unit = min(largest_finite(np.abs(self.value_of(term))), 1.0) or unit
         excess = np.abs(excess) if isinstance(rule, ZeroRule) else rule.sign * excess
-        return float(np.max(excess, where=np.isfinite(excess), initial=0.0)) / max(size, unit)
+        return largest_finite(excess) / max(size_of_sides(rule.constraint, self.value_of), unit)
