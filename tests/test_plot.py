@@ -138,8 +138,9 @@ def nearly_solved_by_one_step(rng):
 def test_convergence_ends_at_rounding_level(model, rng):
     problem, options = cp.Problem(cp.Minimize(model(rng))), {"tol": 1e-30, "max_iter": 300}
     trace = geopg_cvx.compare(problem, baselines=(), **options)["GeoPG"]
-    noise = trace.errors[trace.errors > trace.gaps].max()  # the whole run does cross
     ax = plot.convergence(problem, **options)
+    last_bit = np.spacing(abs(problem.solve(method="geopg")))  # on some processors the errors end at zero
+    noise = trace.errors[trace.errors > trace.gaps].max(initial=last_bit)
     _, gap, error = (line.get_ydata() for line in ax.lines)
     level = drawn(ax, "rounding")[0].get_bbox().ymax
     assert len(error) and (error <= gap).all()
