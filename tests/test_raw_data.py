@@ -318,6 +318,25 @@ def test_a_budget_holds_in_its_own_units_beside_a_variable_that_lies_far_out(far
         assert prices @ x.value == pytest.approx(0.8, abs=1e-6)
 
 
+@pytest.mark.parametrize("far", [2.0**20, 2.0**33])
+@pytest.mark.parametrize(
+    "spent",
+    [cp.abs, cp.pos, lambda x: cp.huber(x, 0.1)],
+    ids=["l1", "hinge", "huber"],
+)
+def test_a_nonlinear_budget_is_used_up_beside_a_variable_that_lies_far_out(spent, far):
+    statuses = []
+    for rng in map(np.random.default_rng, range(12)):
+        u, w, plain = cp.Variable(4), cp.Variable(3), cp.Variable(4)
+        x, gains = 2.0 ** rng.integers(5, 14) * u, rng.uniform(0.3, 1, 4)
+        best = clarabel(cp.Problem(cp.Maximize(gains @ plain), [cp.sum(spent(plain)) <= 0.8, plain >= -1]))
+        apart = cp.sum_squares(cp.multiply(2.0 ** rng.integers(-11, 6, 3), w - far * np.eye(3)[0]) - 0.3)
+        problem = cp.Problem(cp.Maximize(1000 * (gains @ x - apart)), [cp.sum(spent(x)) <= 0.8, x >= -1])
+        statuses.append(solve_quietly(problem))
+        assert statuses[-1] == cp.OPTIMAL_INACCURATE or problem.value == pytest.approx(1000 * best, rel=1e-6)
+    assert statuses.count(cp.OPTIMAL) >= 10
+
+
 def test_a_balance_of_large_sums_is_read_against_those_sums():
     targets, x = 1e12 * np.random.default_rng(0).uniform(1, 2, 8), cp.Variable(8)
     value = solve(cp.Problem(cp.Minimize(cp.sum_squares(x - targets)), [cp.sum(x[:4]) == cp.sum(x[4:])]))

@@ -24,11 +24,13 @@ class CompoundPoint(ProxPoint):
         inner: Sequence[ProxPoint],
         multipliers: Multipliers | None = None,
         decompositions: Mapping[Hashable, Any] | None = None,
+        search_error: float | None = None,
     ) -> None:
         super().__init__(atom, v, t, x)
         self.inner = inner
         self.multipliers = _merged(multipliers, [each.multipliers for each in inner])
         self.decompositions = _merged(decompositions, [each.decompositions for each in inner])
+        self.search_error = sum(each.search_error for each in inner) if search_error is None else search_error
 
     def value(self) -> float:
         return self.atom.value_at(self)

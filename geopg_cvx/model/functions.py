@@ -127,6 +127,9 @@ class ProxPoint:
     multipliers: Multipliers = MappingProxyType({})
     # For each atom inside that has decomposed a matrix, so that an evaluation at the same one need not.
     decompositions: Mapping[Hashable, Any] = MappingProxyType({})
+    # A long step may leave a multiplier too few digits to meet its constraint. This is what the miss is
+    # worth at that multiplier, so (v − x)/t is a subgradient only to within this much of the atom's value.
+    search_error = 0.0
 
     def __init__(self, atom: "Prox", v: Vector, t: Steps, x: Vector) -> None:
         self.atom, self.v, self.t, self.x = atom, v, t, x

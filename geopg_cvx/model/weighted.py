@@ -93,7 +93,7 @@ class WeightedProx(Wrapper):
 
     def evaluate(self, v: Vector, t: Steps, near: ProxPoint | None = None) -> CompoundPoint:
         inner = self.atom.evaluate(v, self.weight * t, near)
-        return CompoundPoint(self, v, t, inner.x, [inner])
+        return CompoundPoint(self, v, t, inner.x, [inner], search_error=self.weight * inner.search_error)
 
     def value_at(self, point: CompoundPoint) -> float:
         return self.weight * point.inner[0].value()

@@ -30,6 +30,19 @@ class Relaxed(NamedTuple):
     size: float  # of the terms that add up to the activity
 
 
+class Search(NamedTuple):
+    """Where a search for the multiplier has ended."""
+
+    point: ProxPoint
+    multiplier: float
+    miss: float  # of the limit, on either side if there is a multiplier
+    size: float
+
+    @property
+    def relative_miss(self) -> float:
+        return self.miss / (self.size or 1e-300)
+
+
 class OneConstraint(Compound):
     """inner(x) subject to low ≤ c(x) ≤ high. Atoms made from it keep the `key` of its multiplier."""
 
@@ -45,14 +58,22 @@ class OneConstraint(Compound):
         """Of c, at the relaxed point."""
 
     def evaluate(self, v: Vector, t: Steps, near: ProxPoint | None = None) -> CompoundPoint:
-        relaxed, multiplier, _ = self._search(v, t, near)
-        return CompoundPoint(self, v, t, relaxed.x, [relaxed], {self.key: multiplier})
+        return self._point(v, t, self._search(v, t, near))
+
+    def _point(self, v: Vector, t: Steps, search: Search) -> CompoundPoint:
+        relaxed, multiplier, miss, size = search
+        error = relaxed.search_error * self._weight_of_inner(multiplier)
+        error += abs(multiplier) * (miss - ROUNDING * size) if multiplier and miss > ROUNDING * size else 0.0
+        return CompoundPoint(self, v, t, relaxed.x, [relaxed], {self.key: multiplier}, search_error=error)
+
+    def _weight_of_inner(self, multiplier: float) -> float:
+        return 1.0
 
     def least_violation(self) -> float:
         """By how much the prox of zero misses the constraint, relative to its terms."""
-        return self._search(np.zeros(self.size), 1.0, None)[2]
+        return self._search(np.zeros(self.size), 1.0, None).relative_miss
 
-    def _search(self, v: Vector, t: Steps, near: ProxPoint | None) -> tuple[ProxPoint, float, float]:
+    def _search(self, v: Vector, t: Steps, near: ProxPoint | None) -> Search:
         """Newton's method on the multiplier, inside a bracket. It is exact on piecewise linear problems."""
         below = -math.inf if self.low > -math.inf else 0.0
         above = math.inf if self.high < math.inf else 0.0
@@ -88,7 +109,7 @@ class OneConstraint(Compound):
             if zero_untried and below <= 0 <= above and guess / y < 0.3:
                 guess = 0.0  # where the constraint may turn out slack
             last_miss = abs(miss)
-        return point, y if abs(y) < MAX_MULTIPLIER else 0.0, abs(miss) / (size or 1e-300)
+        return Search(point, y if abs(y) < MAX_MULTIPLIER else 0.0, abs(miss), size)
 
     def _fall(self, relaxed: ProxPoint, t: Steps, multiplier: float) -> float:
         """How fast the activity falls as the multiplier rises, or 0 if that is unknown."""
@@ -153,15 +174,15 @@ class Budget(OneConstraint):
         self.row, self._row_size = row, np.abs(row)
 
     def evaluate(self, v: Vector, t: Steps, near: ProxPoint | None = None) -> CompoundPoint:
-        relaxed, multiplier, miss = self._search(v, t, near)
-        if multiplier and miss > ROUNDING:
+        search = self._search(v, t, near)
+        if (multiplier := search.multiplier) and search.relative_miss > ROUNDING:
             # After a long step the multiplier's last bit is too coarse, so a second search adds to it.
             end = self.high if multiplier > 0 else self.low
             rest = v - (multiplier * t) * self.row
-            finer, more, left = Budget(self.inner, self.row, end, end)._search(rest, t, relaxed)
-            if left < miss and abs(more) < abs(multiplier):
-                relaxed, multiplier = finer, multiplier + more
-        return CompoundPoint(self, v, t, relaxed.x, [relaxed], {self.key: multiplier})
+            finer = Budget(self.inner, self.row, end, end)._search(rest, t, search.point)
+            if finer.relative_miss < search.relative_miss and abs(finer.multiplier) < abs(multiplier):
+                search = finer._replace(multiplier=multiplier + finer.multiplier)
+        return self._point(v, t, search)
 
     def _relax(self, v: Vector, t: Steps, multiplier: float, near: ProxPoint | None) -> Relaxed:
         point = self.inner.evaluate(v - (multiplier * t) * self.row, t, near)
@@ -316,6 +337,9 @@ class LevelSet(OneConstraint):
 
     def _gradient(self, relaxed: ProxPoint, multiplier: float) -> Vector:
         return (relaxed.v - relaxed.x) / relaxed.t if multiplier else np.zeros(self.size)
+
+    def _weight_of_inner(self, multiplier: float) -> float:
+        return multiplier or 1.0
 
     def inner_forces_at(self, point: CompoundPoint) -> float:
         return 0.0

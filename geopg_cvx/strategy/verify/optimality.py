@@ -32,6 +32,7 @@ class Evidence:
     dual: float = 0.0  # the relative length of r
     slack: float = 0.0
     cancellation: float = 0.0  # the most by which the terms of a row exceed its size
+    search_error: float = 0.0  # what rounding has cost the proxes that search for a multiplier
 
     @property
     def rounding(self) -> float:
@@ -64,7 +65,9 @@ class Evidence:
 
     def is_sharp(self, tol: float) -> bool:
         """Whether rounding is within `tol` of the objective, and so has excused nothing beyond it."""
-        return self.rounding <= tol * abs(self.objective) or (self.is_zero and self._is_surely_zero)
+        if self.rounding + self.search_error <= tol * abs(self.objective):
+            return True
+        return self.is_zero and self._is_surely_zero and self.search_error <= max(self.zero, NEGLIGIBLE)
 
     @property
     def _is_surely_zero(self) -> bool:

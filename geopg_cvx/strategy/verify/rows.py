@@ -215,6 +215,7 @@ class Residuals:
             primal=max(float(each.max()) for each in self.misses),
             dual=float(np.linalg.norm(self._excess / verdict.kkt.forces)),
             slack=sum(each.slack for each in rows),
+            search_error=prox_step.prox.search_error + sum(each.prox.search_error for each in rows),
         )
         if self.evidence.primal <= tol:
             unit = self.natural if self.natural > self.evidence.zero else 0.0
@@ -297,5 +298,6 @@ class Residuals:
         # A point that misses a set can lie below the optimum, by about what the multipliers pay for the miss.
         below = 2 * sum(float(np.abs(each.multiplier) @ np.abs(each.miss)) for each in self.rows)
         rounding = self.evidence.rounding + self._verdict.level_rounding + EPS * self._hidden_work
+        rounding += self.evidence.search_error
         residual = np.abs(self._verdict.residual) + tuning.TYPICAL_NOISE * self._kkt.noise
         return max(self.evidence.slack, below) + by_strong_convexity(residual, alpha) + rounding

@@ -41,6 +41,7 @@ class Verdict:
             extent2=kkt.extent2,
             vanishing=kkt.vanishing + last_digits(hidden.extent2),
             dual=max(kkt.error(self.residual), float(prox_step.is_lost)),
+            search_error=prox_step.prox.search_error,
         )
 
     def is_stationary(self, tol: float) -> bool:
@@ -125,4 +126,5 @@ class Verdict:
     def proven_gap(self, alpha: float) -> float | None:
         """A bound on the error of the reported objective, rounding included."""
         bound = min(by_strong_convexity(self.longest_residual, alpha), self._by_growth)
-        return bound + self.evidence.rounding + self.level_rounding if bound < math.inf else None
+        rounding = self.evidence.rounding + self.evidence.search_error + self.level_rounding
+        return bound + rounding if bound < math.inf else None
