@@ -120,6 +120,24 @@ def test_a_falling_ray_does_not_make_an_infeasible_problem_unbounded():
     assert solve_quietly(problem) == cp.INFEASIBLE
 
 
+def ray_in_raw_coordinates(rng, least_sum):
+    """The objective falls along a ray. Rows that must vanish must also add up to `least_sum`."""
+    u, v, mixing = cp.Variable(4), cp.Variable(3), np.eye(4)
+    mixing[3, :2] = 2.0 ** rng.integers(8, 21, 2)
+    x = mixing @ cp.multiply(2.0 ** rng.integers(-12, 8, 4), u)
+    rows = 2 * cp.sum(x) - 16 * v - 2.0**16 * v[0] * np.eye(3)[2] - rng.standard_normal(3)
+    u.value, v.value = rng.normal(0, 1e3, 4), rng.normal(0, 1e3, 3)
+    falling = cp.sum_largest(cp.diff(x) @ np.abs(rng.standard_normal((3, 4))), 2)
+    return cp.Problem(cp.Minimize(falling), [rows == 0, cp.sum(rows) >= least_sum])
+
+
+@pytest.mark.parametrize(("least_sum", "right"), [(1, cp.INFEASIBLE), (-1, cp.UNBOUNDED)])
+def test_feasibility_is_not_judged_far_out_on_a_ray(least_sum, right):
+    problems = [ray_in_raw_coordinates(np.random.default_rng(seed), least_sum) for seed in range(3)]
+    statuses = {solve_quietly(each, max_iter=1000) for each in problems}
+    assert statuses & {cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED} == {right}
+
+
 def random_problem(kind, seed):
     rng = np.random.default_rng(seed)
     columns, rows = rng.integers(3, 12), rng.integers(3, 16)

@@ -17,6 +17,8 @@ from ..tuning import drivers as tuning
 from ..tuning.accuracy import AGREEMENT
 from .behind_maps import DUAL, INTERIOR
 from .methods.batches import BATCHES, batches_of, solve_in_batches
+from .methods.feasibility import check_feasibility
+from .methods.penalties import balance
 from .outcome import FINAL, Duals, Ending, Outcome, better
 from .prepare.frame import Frame
 from .prepare.level import level_fit
@@ -124,6 +126,8 @@ class _Refinement:
                     frame, x = self._first_frame(start)
                 continue
             outcome, is_optimal = frame.back(found), found.ending is Ending.OPTIMAL
+            if found.ending is Ending.UNBOUNDED and found.leans_on_rounding:
+                return self._if_feasible_from_home(revalued(outcome, frame, self.written))
             if found.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
                 return outcome
             if self._has_run_off(outcome):  # no other origin would help, and it would hide the drift
@@ -167,9 +171,12 @@ class _Refinement:
         self._home = frame.to_user(fitted)
         return frame.moved_to(self._home), self._home
 
+    def _run_in(self, frame: Frame) -> Run:
+        return self.run if frame.basis is None else self.run.within(NEW_BASIS)
+
     def _solve_in(self, frame: Frame, x: Vector, multipliers: Sequence[Vector], may_move: bool) -> Outcome:
         run = replace(
-            self.run if frame.basis is None else self.run.within(NEW_BASIS),
+            self._run_in(frame),
             objective=frame.problem.objective,
             to_user=frame.to_user,
             may_move_origin=may_move,
@@ -181,6 +188,16 @@ class _Refinement:
         if keeps_domain(frame.problem.h, found.x):
             return replace(found, leans_on_rounding=True)
         return replace(found, ending=Ending.STALLED, residual=1.0)
+
+    def _if_feasible_from_home(self, unbounded: Outcome) -> Outcome:
+        """Far out on the ray, rounding excuses any miss. So the point that it starts from is sought anew."""
+        frame = Frame(self.problem, self.survey.basis)
+        problem, start = frame.problem, inside(frame.problem.h, frame.from_user(self._home))
+        found = check_feasibility(problem, balance(problem, start).rows, start, self._run_in(frame))
+        if found.ending is Ending.INFEASIBLE:
+            return frame.back(found)
+        is_feasible = found.ending is Ending.OPTIMAL
+        return unbounded if is_feasible else replace(unbounded, ending=self.run.ending or Ending.STALLED)
 
     def _has_run_off(self, outcome: Outcome) -> bool:
         evidence = outcome.evidence

@@ -83,8 +83,11 @@ def solve_coupled(
             if feasibility.ending is Ending.INFEASIBLE:
                 return feasibility
             if outcome.ending is Ending.UNBOUNDED:
-                is_feasible = feasibility.ending is Ending.OPTIMAL
-                ending = Ending.UNBOUNDED if is_feasible else run.ending or Ending.STALLED
+                if feasibility.ending is Ending.OPTIMAL:
+                    return replace(
+                        best, ending=outcome.ending, leans_on_rounding=feasibility.leans_on_rounding
+                    )
+                ending = run.ending or Ending.STALLED
         if ending or progress.has_stalled:
             return replace(best, ending=ending or Ending.STALLED)
         has_left_level = 0 < tuning.LEVEL_FALL * found.curved_size < at_start

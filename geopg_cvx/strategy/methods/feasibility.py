@@ -14,7 +14,7 @@ from ...model.composite import Composite, Hidden, inside
 from ...model.functions import Zero
 from ...model.smooth import SmoothSum, Term
 from ...tuning import augmented_lagrangian as tuning
-from ...tuning.accuracy import ROUNDING
+from ...tuning.accuracy import PROMISE, ROUNDING
 from ..interior.program import Program
 from ..outcome import Ending, Outcome
 from ..run import Run
@@ -45,7 +45,8 @@ def check_feasibility(
         outcome, verdict, *_ = descent.minimise(distances, x, ROUNDING, max_rounds=1)
         x, found = verdict.point.x, Residuals(scales, verdict, tol)
         if found.evidence.primal <= tol and found.rows_are_sharp:  # a point far out would excuse any miss
-            return Outcome(Ending.OPTIMAL, x)
+            is_far = ROUNDING * found.evidence.cancellation > PROMISE
+            return Outcome(Ending.OPTIMAL, x, leans_on_rounding=is_far)
         if proves_infeasible(scales, verdict, found):
             proofs.append(_certificate(outcome, found, problem, kept))
             # A proof may lean on bounds that x does not touch. The duals add up to zero only without that.
