@@ -141,3 +141,14 @@ def test_no_dual_stays_stale():
     limit.value = 5.0
     solve(problem)
     assert bound.dual_value == 0 and constant.dual_value == 0
+
+
+@pytest.mark.parametrize("order", [3, 4, 5, 8])
+@pytest.mark.parametrize("spread", [0.0, 0.1, 1.0])
+def test_a_pole_at_the_edge_of_the_domain_leaves_the_dual_its_digits(order, spread):
+    """Without a smooth part, the atom's values near the point set the length of the step."""
+    X, costs = cp.Variable((order, order), symmetric=True), 1 + spread * np.arange(order)
+    budget = cp.trace(np.diag(costs) @ X) == 1
+    optimum = np.sqrt(costs).sum() ** 2
+    assert solve(cp.Problem(cp.Minimize(cp.tr_inv(X)), [budget])) == pytest.approx(optimum, rel=1e-8)
+    assert budget.dual_value == pytest.approx(optimum, rel=1e-7)

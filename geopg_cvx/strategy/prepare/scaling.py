@@ -33,13 +33,19 @@ def metric(point: SumPoint, h: Prox) -> Vector:
 
 
 def variation_of(atom: Prox, z: Vector, reach: Vector) -> float:
-    """How much an atom changes over a move of this size: the median of a few, as a pole may be near."""
+    """How much an atom changes over a move of this size: the median of a few, as z may be near a pole."""
     move = reach * np.cos(np.arange(len(z)) * GOLDEN_ANGLE)
-    ends = ((0 * move, move), (0 * move, -move), (reach, 2 * reach), (-reach, -2 * reach))
     place = partial(inside, atom) if atom.is_separable else np.asarray  # a set's projection may be a search
     if atom.value(place(z + move)) == 0 == atom.value(place(z - move)):
         return 0.0
-    values = [[atom.value(inside(atom, z + end)) for end in pair] for pair in ends]
+    centre = inside(atom, z)
+
+    def after(step: Vector) -> float:
+        """A step goes at most half way to the domain's edge, where a pole would give any value."""
+        return atom.value((centre + inside(atom, z + 2 * step)) / 2)
+
+    values = [(atom.value(centre), after(step)) for step in (move, -move)]
+    values += [(after(step), after(2 * step)) for step in (reach, -reach)]
     return median_low(
         [abs(b - a) for a, b in values if LEAST_VARIATION * abs(a) < abs(b - a) < np.inf] or [0.0]
     )
