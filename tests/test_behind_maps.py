@@ -288,3 +288,16 @@ def test_multipliers_that_cancel_each_other_excuse_nothing(level):
         return cp.Problem(cp.Minimize(cp.sum_squares(x - b[:3]) + cp.norm1(A @ x - b)), rows)
 
     assert solve(build(level, True), presolve=False) == pytest.approx(clarabel(build(0, False)), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [2, 4])
+def test_a_tall_block_keeps_its_scale_beside_a_square_one(seed):
+    """A Kelly portfolio under a drawdown bound: each day has a row of returns and an epigraph variable."""
+    rng, days, weights = np.random.default_rng(seed), 1500, cp.Variable(8, nonneg=True)
+    returns = 1e-3 + 0.008 * rng.standard_normal((days, 1)) + 0.015 * rng.standard_normal((days, 8))
+    growth = cp.log(1 + returns @ weights)
+    rows = [cp.sum(weights) == 1, cp.log_sum_exp(-5 * growth) <= np.log(days)]
+    solve(cp.Problem(cp.Maximize(cp.mean(growth)), rows), max_iter=100)
+    wealth, aversion = 1 + returns @ weights.value, rows[1].dual_value
+    slopes = returns.T @ (1 / wealth / days + 5 * aversion * wealth**-6 / np.sum(wealth**-5))
+    assert slopes.max() == pytest.approx(slopes @ weights.value, rel=1e-6) and rows[1].violation() < 1e-8

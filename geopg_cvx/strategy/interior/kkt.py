@@ -23,7 +23,7 @@ from ..verify.progress import ProgressMonitor
 
 
 class Units(NamedTuple):
-    """Under these, all rows and columns have about length one."""
+    """Under these, rows have about length one, and the entries of a row are alike."""
 
     stiffness: Vector  # of each column
     compliance: Vector  # of each row
@@ -87,9 +87,10 @@ class KKT:
         is_curved = self.curvature > 0
         if is_curved.all():
             stiffness = self.curvature
+        shares = _rows_per_column(squares)
         for _ in range(tuning.EQUILIBRATIONS):
             rows = self._evened(squares @ (1 / stiffness))
-            columns = (1 / rows) @ squares
+            columns = (1 / rows) @ squares / shares
             if is_curved.any():
                 both = is_curved & (columns > 0)
                 level = np.exp(np.log(self.curvature[both] / columns[both]).mean()) if both.any() else 1.0
@@ -161,6 +162,16 @@ class KKT:
         if not best.miss <= np.linalg.norm(wanted) + enough:
             raise np.linalg.LinAlgError("Rounding has spoilt the factor.")
         return best.x[:size], best.x[size:]
+
+
+def _rows_per_column(squares: mx.Matrix) -> Vector:
+    """Each column's squared length if all entries were equal, and all rows had length one.
+
+    Lengths of one cannot be had in a tall block, and each round that aimed at them would scale it further.
+    """
+    pattern = squares != 0
+    shares = (1 / np.maximum(pattern.sum(axis=1), 1)) @ pattern
+    return np.where(shares > 0, shares, 1.0)
 
 
 def _stored(matrix: sp.csr_array) -> mx.Matrix:
