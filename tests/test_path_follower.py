@@ -10,6 +10,7 @@ import scipy.sparse as sp
 import geopg_cvx
 from geopg_cvx.model.hessian.reduced import ReducedHessian
 from geopg_cvx.plugin import path as sweep
+from geopg_cvx.strategy.linsolve.range_space import ConstrainedInverse
 from geopg_cvx.strategy.methods.proximal_newton import ProximalNewton
 from geopg_cvx.strategy.path import corrector, shortcuts
 from geopg_cvx.strategy.path.pairing import Pairing
@@ -25,7 +26,7 @@ quietly = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 @pytest.fixture
 def work(monkeypatch):
-    """Counts iterations, rounds of the usual method, assembled Hessians and usual solves."""
+    """Counts iterations, rounds of the usual method, assembled Hessians, stops at kinks and usual solves."""
     counts = Counter()
 
     def count(owner, name, key):
@@ -35,6 +36,7 @@ def work(monkeypatch):
     count(Tally, "count_iteration", "iterations")
     count(ProximalNewton, "improve", "rounds")
     count(ReducedHessian, "_from_blocks", "hessians")
+    count(ConstrainedInverse, "fix", "stops")
     count(sweep, "solve_from", "usual")
     return counts
 
@@ -79,6 +81,17 @@ def test_correlated_columns_take_few_steps(work):
     path = geopg_cvx.solve_path(problem, weight, np.geomspace(0.02, 0.001, 20))
     assert work["iterations"] <= 120 and work["rounds"] <= 10
     assert_matches_cold_solves(path, problem, every=4)
+
+
+def test_a_step_stops_only_at_kinks_that_matter(work, monkeypatch):
+    data, targets = regression(1000, 400)
+    weights = np.geomspace(0.02, 0.001, 20)
+    geopg_cvx.solve_path(*lasso(data, targets), weights)
+    thrifty = work.copy()
+    work.clear()
+    monkeypatch.setattr(tuning, "CUT_LOSS", 0.0)
+    geopg_cvx.solve_path(*lasso(data, targets), weights)
+    assert thrifty["stops"] < 0.3 * work["stops"] and thrifty["iterations"] <= 1.1 * work["iterations"]
 
 
 @pytest.mark.parametrize("loss", [squares, logistic])

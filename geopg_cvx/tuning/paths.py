@@ -41,6 +41,7 @@ LONGEST_SHARE = 4  # a parabola says little further out
 NEARLY_FULL = 0.1  # a share this near to 1 does not repay another evaluation of the loss
 STOP_STEPS, STOP_COST = 2, 1e7  # the ratio test may cost so many steps and this. At a correlation of 0.98,
 SOLVE_CALLS, SOLVE_ENTRY = 20, 100  # it spares three steps in four. Each stop costs these beside the factor
+CUT_LOSS = 0.1  # of a step's gain: a cut that loses less needs no stop. On text, stops spare 4 steps in 1080
 STEP_CALLS, STEP_ROW = 100, 30  # a step beside its products: NumPy calls, and operations for each row
 
 # The lagged factor

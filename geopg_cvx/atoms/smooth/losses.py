@@ -22,7 +22,7 @@ enrol("x·exp(x)", "smooth", "cp.sum(cp.xexp(cp.pos(x)))")
 
 @dataclass(frozen=True)
 class Logistic(Invertible):
-    """log(1 + eᶻ). Spelled out with exp, it runs several times faster than logaddexp and expit."""
+    """log(1 + eᶻ). Spelled out with exp and clip, it runs several times faster than logaddexp and expit."""
 
     name = "logistic"
     is_nonnegative = True
@@ -31,10 +31,10 @@ class Logistic(Invertible):
     may_not_attain = True
 
     def value(self, z: Vector) -> Vector:
-        return np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))
+        return z.clip(0, math.inf) + np.log1p(np.exp(-np.abs(z)))
 
     def slope(self, z: Vector) -> Vector:
-        return 1 / (1 + np.exp(np.minimum(-z, 700)))
+        return 1 / (1 + np.exp((-z).clip(-math.inf, 700)))
 
     def curvature(self, z: Vector) -> Vector:
         tail = np.exp(-np.abs(z))

@@ -23,7 +23,8 @@ def projected_step(
     assert face.limits is not None
     (lower, upper), free = face.limits, np.flatnonzero(~prox_step.active_set)
     solve, low, high = inverse.on(point, free, run), (lower - x)[free], (upper - x)[free]
-    direction[free] = _within(solve, face.residual[free], low, high, inverse.spare_solves)
+    curvature = tuning.FIRST_STEP / prox_step.steps[free]
+    direction[free] = _within(solve, face.residual[free], (low, high), curvature, inverse.spare_solves)
     if (found := face.downhill(x, direction)) is None:
         return None
     target, move, opening = found
@@ -44,16 +45,21 @@ def projected_step(
     return f.at(x, point.image + share * image)
 
 
-def _within(solve: Solve, residual: Vector, low: Vector, high: Vector, most: int) -> Vector:
+def _within(
+    solve: Solve, residual: Vector, limits: tuple[Vector, Vector], curvature: Vector, most: int
+) -> Vector:
     """The Newton step, aimed anew at each limit in its way, unless those are more than `most`.
 
     Merely to cut it off would leave the entries that lean on those with a wrong move, if columns correlate.
+    What a cut loses is its length in the Hessian's norm, for which the diagonal `curvature` stands in.
     """
+    low, high = limits
     inverse, here = ConstrainedInverse(solve, len(residual)), np.clip(0.0, low, high)
     goal, is_fixed = -solve(residual), np.zeros(len(residual), bool)
     for left in range(most, 0, -1):
         (blocked,) = (((clipped := np.clip(goal, low, high)) != goal) & ~is_fixed).nonzero()
-        if not 0 < len(blocked) <= left:
+        loss = curvature[blocked] @ (goal - clipped)[blocked] ** 2
+        if not 0 < len(blocked) <= left or loss <= -tuning.CUT_LOSS * (residual @ goal):
             break
         ratios = (clipped - here)[blocked] / (goal - here)[blocked]
         here, entry = here + ratios.min() * (goal - here), blocked[ratios.argmin()]
