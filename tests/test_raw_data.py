@@ -474,6 +474,15 @@ def test_slopes_that_cancel_a_constraints_force_inside_the_prox(objective, const
     assert problem.constraints[0].violation() < 1e-6
 
 
+@pytest.mark.parametrize("seed, level", [(1, 2.0**26), (4, 2.0**26), (9, 2.0**24)])
+def test_the_miss_of_a_long_steps_search_is_no_descent(seed, level):
+    def build(level):
+        x, target = cp.Variable(9) - level, np.random.default_rng(seed).normal(size=9)
+        return cp.Problem(cp.Minimize(cp.norm1(x - target)), [cp.sum(x) == 1, x >= -2, x <= 2])
+
+    assert solve(build(level)) == pytest.approx(clarabel(build(0)), rel=1e-6)
+
+
 def test_a_start_whose_square_underflows():
     x = cp.Variable(4, value=1e-170 * TAME[:4, 0])
     problem = cp.Problem(cp.Minimize(cp.norm_inf(TAME[:6, :3] @ x[:3]) + cp.norm(TAME[:5, :3] @ x[1:])))

@@ -12,10 +12,9 @@ import numpy as np
 import scipy.linalg
 
 from ...engine.protocols import TINY, Vector
-from ...model.composite import inside
 from ...model.functions import Prox, ProxPoint
 from ...model.smooth import SumPoint
-from ...tuning.accuracy import FAR_KINK, FAR_STEP, PROMISE, ROUNDING, SHARED_FORCE
+from ...tuning.accuracy import FAR_KINK, FAR_STEP, ROUNDING, SHARED_FORCE
 from ...tuning.proximal_newton import LONGEST_INNER_STEP
 from ..prepare.scaling import metric
 from .optimality import last_digits
@@ -77,9 +76,9 @@ def _lost_pull(point: SumPoint, h: Prox, prox_step: ForwardBackward) -> Vector |
         return None
     far = h.evaluate(x, h.even_out(longer * prox_step.steps))
     gain, move = value - far.value(), far.x - x
-    if not ROUNDING * abs(value) < gain < 2 * (gain - float(point.gradient @ move)):
-        return None
-    if np.abs(far.x - inside(h, far.x)).max() > PROMISE * np.abs(far.x).max():  # a search has lost its digits
+    # A search that misses its constraint gains the multiplier times the miss, and that is no descent.
+    noise = ROUNDING * (abs(value) + float(np.sum(far.inner_forces() * np.abs(far.x)))) + far.search_error
+    if not noise < gain < 2 * (gain - float(point.gradient @ move)):
         return None
     slope = gain / (scipy.linalg.norm(move) or math.inf)  # the square of a tiny move would underflow
     return np.where(move != 0, slope * slope / abs(value), math.inf)
