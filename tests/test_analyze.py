@@ -57,6 +57,7 @@ def test_constants_of_quadratics_are_valid_and_within_a_tenth(name, goal, sign):
     assert_sharp(analyze(cp.Problem(goal(sign * objective))), *np.linalg.eigvalsh(hessian)[[0, -1]])
 
 
+@pytest.mark.slow
 def test_constants_with_2000_variables():
     x, orders = cp.Variable(2000), np.array([1, 2000])
     path = sp.diags_array([1.0, -1.0], offsets=[0, -1], shape=(2001, 2000))

@@ -157,6 +157,7 @@ def text_svm(documents):
     return cp.Problem(cp.Minimize(cp.sum(cp.pos(1 - margins)) + cp.sum_squares(w)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "way", "most"), [(raking, DUAL, 30), (trend_filter, INTERIOR, 50), (text_svm, DUAL, 600)]
 )
@@ -167,6 +168,7 @@ def test_ten_times_the_size_takes_no_more_iterations(build, way, most, size):
     assert value == pytest.approx(clarabel(problem), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 100])
 def test_a_long_convex_fit_to_a_hump_is_its_line_and_does_not_jam(level):
     """The rows are nearly met long before the multipliers have grown to their size, of about 1e7."""
@@ -178,6 +180,7 @@ def test_a_long_convex_fit_to_a_hump_is_its_line_and_does_not_jam(level):
     assert problem.solver_stats.num_iters <= 150
 
 
+@pytest.mark.slow
 def test_the_dual_proves_its_gap_by_geometric_steps():
     value = solve(problem := model("ℓ1"))
     gap = problem.solver_stats.extra_stats.gap

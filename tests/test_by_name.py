@@ -162,6 +162,7 @@ def test_there_is_no_problem_data(name, args, keywords):
         lasso().get_problem_data(*args, **keywords)
 
 
+@pytest.mark.slow
 def test_copies_of_the_name_register_when_unpickled(name):
     copies = name, copy.copy(name), copy.deepcopy(name), clone(Ridge(solver=name)).solver
     (pickled,) = {pickle.dumps(each) for each in copies}

@@ -118,6 +118,7 @@ def test_a_second_too_few_is_infeasible_whatever_the_objective(objective):
     assert solve_quietly(cp.Problem(cp.Minimize(objective(t, cp.Variable())), rules)) == cp.INFEASIBLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 3, 4])
 def test_a_curved_set_under_very_uneven_curvature_is_not_called_empty(seed):
     rng, x = np.random.default_rng(seed), cp.Variable(4)

@@ -258,6 +258,7 @@ LOSSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("l1", [0, 0.1])
 def test_newton_steps_on_the_pieces_finish_in_few_iterations(loss, l1, rng):
@@ -285,6 +286,7 @@ def test_a_path_in_the_weight_of_total_variation(rng):
         assert objective == pytest.approx(clarabel(problem), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_an_exact_fit_in_absolute_values_is_not_taken_for_a_ray():
     """Seen from the fit itself every length is rounding, which is no sign that x has run far out."""
     statuses = []

@@ -100,6 +100,7 @@ def test_other_atoms_are_lowered_and_the_rest_stays_whole(term, constraints):
     assert "lowered" in report and "smooth" in report and "squares" in report
 
 
+@pytest.mark.slow
 def test_a_lowered_atom_holds_as_the_user_evaluates_it_where_its_value_is_noise():
     """The nearest matrix is singular, so the order of a sparse product's sums shows in matrix_frac."""
     statuses = set()

@@ -36,6 +36,7 @@ def stop_at_a_limit(problem, **options):
     problem._status = cp.USER_LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options", "complaint"),
     [
@@ -86,6 +87,7 @@ def solve_natively(problem):
             constraint.dual_variables[0].save_value(np.reshape(constraint.dual_value, constraint.shape))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("disguise", DISGUISES)
 def test_a_native_answer_in_a_mild_disguise_maps_back_to_a_right_one(disguise):
@@ -128,6 +130,7 @@ def test_a_seed_gives_the_same_twin_with_and_without_disguises():
         assert (twin_of(disguised) == twin_of(plain)) == ("tiny rows" not in disguised.disguises)
 
 
+@pytest.mark.slow
 def test_a_saved_script_runs_on_its_own(tmp_path):
     main(["--models", "10", "--disguises", "units", "--also", SOLVED, "--save", str(tmp_path)])
     script = min(path for path in tmp_path.glob("solved_*") if "('units',)" in path.read_text())
@@ -238,6 +241,7 @@ def test_the_judge_checks_certificates(certificate, outcome):
     assert judge(contradiction(), contradiction(), solve).outcome == outcome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["1818_4570", "1919_1225", "1919_9705", "1919_14919"])
 def test_models_that_lean_on_rounding_are_not_answered_wrongly(label):
     assert judge_script(write_model(label).source).outcome in (SOLVED, LIMIT, UNDECIDED)

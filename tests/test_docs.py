@@ -31,6 +31,7 @@ def test_blocks_keep_their_line_numbers():
     assert code_of(page).splitlines() == ["", "", "a = 1", *[""] * 6, "b = a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(read(page))], ids=lambda page: page.name)
 def test_page_runs(page, tmp_path):
     # In a process of its own, since a page may register atoms.

@@ -59,6 +59,7 @@ def test_docstring_is_complete(name):
         assert described(item, "Attributes") == public
 
 
+@pytest.mark.slow
 def test_examples_run(tmp_path):
     # In a process of its own, since examples register things and write files.
     done = subprocess.run(

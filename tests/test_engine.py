@@ -112,6 +112,7 @@ def test_tiny_alpha(model, variant):
     assert_close(states[-1].x, optimum(model, 1e-10), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("model", MODELS)
 def test_running_on_at_rounding_level_does_no_harm(model, variant):

@@ -40,6 +40,7 @@ def run(name, folder, *arguments):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(script.stem for script in EXAMPLES.glob("*.py")))
 def test_script_makes_its_point(name, tmp_path):
     done = run(name, tmp_path, *(["--quick"] if name == "reproduce_paper" else []))
@@ -48,6 +49,7 @@ def test_script_makes_its_point(name, tmp_path):
     assert re.search(POINTS[name], done.stdout), done.stdout
 
 
+@pytest.mark.slow
 def test_paper_script_reads_a_libsvm_file(tmp_path):
     rng = np.random.default_rng(0)
     lines = [f"{rng.choice([-1, 1])} 1:{rng.normal()} 7:{rng.normal()} 100:1\n" for _ in range(30)]

@@ -175,6 +175,7 @@ def test_threads_solve_separate_problems():
     assert values == list(np.repeat(expected, 3))
 
 
+@pytest.mark.slow
 def test_a_thousand_solves_do_not_grow_memory(rng):
     weight = cp.Parameter(nonneg=True)
     problem, _ = elastic_net(*regression(10, 3), l1=weight)

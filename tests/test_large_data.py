@@ -123,6 +123,7 @@ def test_hard_data_in_row_blocks(edit, loss, tmp_path):
     assert solve(mapped) == pytest.approx(solve(plain), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_statuses_in_row_blocks(tmp_path):
     x, y, M = cp.Variable(15), cp.Variable(), linear_map(memory_map(A, tmp_path))
     separable = cp.sum(cp.logistic(cp.multiply(np.sign(A @ np.linspace(1, np.pi, 15)), M @ x)))
@@ -159,6 +160,7 @@ def test_passes_over_tall_data(loss, most):
     assert 1 <= len(passes) <= most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["array", "float32", "memory map"])
 def test_the_matrix_is_not_copied(kind, rng, tmp_path):
     matrix = rng.standard_normal((60_000, 200), np.float32 if kind == "float32" else float)
@@ -279,6 +281,7 @@ def tasks_run(client):
     return list(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [squares, logistic])
 def test_on_a_cluster(client, on_disk, loss):
     before = sum(tasks_run(client))
@@ -286,6 +289,7 @@ def test_on_a_cluster(client, on_disk, loss):
     assert sum(tasks_run(client)) > before
 
 
+@pytest.mark.slow
 def test_a_worker_restarted_mid_solve_changes_nothing(client, on_disk):
     (calm, expected), (disturbed, x) = (elastic_net(linear_map(on_disk.persist()), B, logistic) for _ in "ab")
     solve(calm)
@@ -312,6 +316,7 @@ def test_all_workers_may_be_lost_with_the_rows_numbers(client):
     assert (x.value == expected.value).all()
 
 
+@pytest.mark.slow
 def test_the_rows_numbers_are_sent_once_and_then_released(client, on_disk, monkeypatch):
     sent, pack, held = [], dask_blocks._Deferred.packed, set(client.futures)
     monkeypatch.setattr(dask_blocks._Deferred, "packed", lambda task: sent.append(task) or pack(task))

@@ -179,6 +179,7 @@ def test_asgl(loss, penalty):
     assert_agrees(coefficients, 1e-4)
 
 
+@pytest.mark.slow
 def test_asgl_in_two_processes(fresh_workers):
     model = pytest.importorskip("asgl").Regressor(solver=geopg_cvx.register_solver())
     fitted = cross_validate(model, X, Y, cv=2, n_jobs=2, return_estimator=True)["estimator"]

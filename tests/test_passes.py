@@ -87,6 +87,7 @@ def passes(counted, monkeypatch):
     return count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss, most", [(logistic, 6), (likelihood, 8), (poisson, 7), (huber, 6)])
 def test_a_sample_saves_passes(loss, most, passes):
     sampled, plain = passes(A, loss, LOSSES[loss](A @ TRUTH), reference=clarabel)
@@ -103,6 +104,7 @@ def test_a_sample_keeps_the_constraints(constrain, passes):
     assert sampled < plain + 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("level", [0, -6], ids=["even", "rare class"])
 def test_sorted_targets_do_no_harm(loss, level, passes):
@@ -150,6 +152,7 @@ def test_a_warm_start_takes_no_sample(counted):
     assert sum(reads) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_sample_decides_no_status(counted):
     x, y, targets, (mapped, _) = cp.Variable(COLUMNS), cp.Variable(), labels(A @ TRUTH), counted(A)
     loss = logistic(mapped @ x, targets)
@@ -168,6 +171,7 @@ def test_steps_that_are_far_too_long_cost_few_passes(counted):
     assert sum(reads) <= 13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss, level, most", [(logistic, 0, 64), (huber, 0, 64), (logistic, 1e4, 180)])
 def test_the_client_holds_few_bytes_a_row(loss, level, most, monkeypatch):
     monkeypatch.setattr(row_blocks, "ROW_BLOCK", 4 * A.size // 3)

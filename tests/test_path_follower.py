@@ -65,6 +65,7 @@ def text(rows=1500, columns=12000):
     return data, targets, np.abs(data.T @ targets).max() / rows * np.geomspace(0.5, 0.002, 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("intercept", [False, True])
 def test_a_hessian_serves_several_weights_on_tall_data(intercept, work):
     data, targets = regression(5000, 120)
@@ -94,6 +95,7 @@ def test_a_step_stops_only_at_kinks_that_matter(work, monkeypatch):
     assert thrifty["stops"] < 0.3 * work["stops"] and thrifty["iterations"] <= 1.1 * work["iterations"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [squares, logistic])
 def test_wide_sparse_data_goes_on_beyond_the_factor(loss, work, monkeypatch):
     monkeypatch.setattr(tuning, "FACTOR_ORDER", 100)
@@ -150,6 +152,7 @@ def test_targets_on_a_level():
     assert_close(raw.objectives, twin.objectives, 1e-6)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("likeness", [1e-3, 1e-5, 1e-6])
 def test_a_valley_that_opens_on_the_way_is_never_wrongly_optimal(likeness):

@@ -127,6 +127,7 @@ def assert_matches_separate_solves(model, values, size=12, reference=clarabel):
         np.testing.assert_allclose(dual, constraint.dual_value, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values", [VALUES, VALUES[::-1], VALUES[[3, 9, 9, 0, 11, 5]]], ids=["down", "up", "mixed"]
 )
@@ -136,6 +137,7 @@ def test_a_weight_is_followed_without_the_data(name, values, usual_solves):
     assert len(usual_solves) <= 2  # the last value, and perhaps one that a Newton step missed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [VALUES, VALUES[[11, 10, 9, 9, 0, 1, 5, 4]]], ids=["down", "mixed"])
 @pytest.mark.parametrize("name", CURVED)
 def test_a_weight_beside_any_loss_is_followed_on_one_reading(name, values, usual_solves):

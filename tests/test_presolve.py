@@ -58,6 +58,7 @@ def test_each_spelling_on_tied_variables(spelling):
         assert_solved(lambda seed=seed: lifted.Lifted(seed).problem(lifted.tie, spelling))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # the reference, at its tightest
 @pytest.mark.parametrize("seed", range(40))
 def test_random_lifted_models_agree_with_and_without_presolve(seed):

@@ -402,6 +402,7 @@ def test_weights_calibrated_to_a_mean_date(spelling):
     assert solve_quietly(build(EPOCH, 1900)) == cp.INFEASIBLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [2.0**14, 2.0**18, 2.0**28])
 @pytest.mark.parametrize(
     "rules", [lambda x: [cp.norm(x) <= 1], lambda x: [x >= -0.5, x <= 0.75]], ids=["ball", "box"]
@@ -483,6 +484,7 @@ def test_the_miss_of_a_long_steps_search_is_no_descent(seed, level):
     assert solve(build(level)) == pytest.approx(clarabel(build(0)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_start_whose_square_underflows():
     x = cp.Variable(4, value=1e-170 * TAME[:4, 0])
     problem = cp.Problem(cp.Minimize(cp.norm_inf(TAME[:6, :3] @ x[:3]) + cp.norm(TAME[:5, :3] @ x[1:])))

@@ -116,6 +116,7 @@ def test_a_new_cost_passes_through_presolve_and_keeps_the_placement(rng, monkeyp
     assert after.placement is before.placement
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", changing.MODELS, ids=lambda each: each.__name__)
 @pytest.mark.parametrize("seed", range(15))
 def test_random_changes_give_the_answers_of_cold_solves(model, seed):

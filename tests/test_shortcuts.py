@@ -95,6 +95,7 @@ def textbook_run(model):
     return run(model, textbook=True, tol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("off", [(), *zip(SWITCHES), SWITCHES], ids=lambda off: "+".join(off) or "none")
 @pytest.mark.parametrize("model", MODELS)
 def test_the_optimum_is_that_of_the_textbook_method(model, off):

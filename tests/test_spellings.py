@@ -339,6 +339,7 @@ def bounds_on_entries_of_one_atom(x):
     return minimise(cp.sum_squares(x), *(sizes[i] <= i for i in range(x.size)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too many subexpressions")
 @pytest.mark.parametrize(
     "build", [terms_in_a_loop, entries_of_one_atom, constraints_in_a_loop, bounds_on_entries_of_one_atom]

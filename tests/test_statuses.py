@@ -131,6 +131,7 @@ def ray_in_raw_coordinates(rng, least_sum):
     return cp.Problem(cp.Minimize(falling), [rows == 0, cp.sum(rows) >= least_sum])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("least_sum", "right"), [(1, cp.INFEASIBLE), (-1, cp.UNBOUNDED)])
 def test_feasibility_is_not_judged_far_out_on_a_ray(least_sum, right):
     problems = [ray_in_raw_coordinates(np.random.default_rng(seed), least_sum) for seed in range(3)]
@@ -162,6 +163,7 @@ def random_problem(kind, seed):
     return cp.Problem(cp.Minimize(objective), [(scale[:, None] * G) @ x <= scale * (G @ point + slack)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind, right",
     [("infeasible", cp.INFEASIBLE), ("unbounded", cp.UNBOUNDED), ("barely feasible", cp.OPTIMAL)],
