@@ -1,7 +1,6 @@
 """The policies of the interior path. It only gives a start, so no status rests on them.
 
 They were chosen on 120 models: the Maros-Meszaros QPs of moderate size, and portfolios, filters and fits.
-With these values 114 reach an error of 1e-12, in 17 steps on average.
 """
 
 # The start
