@@ -82,6 +82,8 @@ class Radial(Prox):
         return np.where(leads & (x > 0), 0.0, lower), np.where(leads & (x < 0), 0.0, upper)
 
     def active_set(self, x: Vector) -> Vector:
+        if self.profile.is_box and not self.inner:  # the centre of a ball is no kink
+            return (self.profile.upper == 0)[self.labels]
         return (self._exact_norms(x) == 0)[self.labels]
 
     def closure(self, chosen: Vector) -> Vector:
