@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.error import DCPError, ParameterError
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.reductions import Solution
@@ -87,6 +88,10 @@ is_a: Callable[[type, type], bool] = cache(issubclass)
 
 def is_atom_type(kind: type) -> bool:
     return is_a(kind, Atom)
+
+
+def is_elementwise_type(kind: type) -> bool:
+    return is_a(kind, Elementwise)
 
 
 def is_affine_type(kind: type) -> bool:

@@ -242,7 +242,7 @@ def test_the_judge_checks_certificates(certificate, outcome):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("label", ["1818_4570", "1919_1225", "1919_9705", "1919_14919"])
+@pytest.mark.parametrize("label", ["1818_4570", "1919_1225", "1919_9705", "1919_14919", "4141_3075"])
 def test_models_that_lean_on_rounding_are_not_answered_wrongly(label):
     assert judge_script(write_model(label).source).outcome in (SOLVED, LIMIT, UNDECIDED)
 

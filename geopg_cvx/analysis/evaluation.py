@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import compat
 from ..atoms.registry import Node
-from ..engine.protocols import Vector
+from ..engine.protocols import TINY, Vector
 from ..model.maps.affine import Affine
 from . import constants
 from .constraints import NonPosRule, ZeroRule, largest_finite, size_of_sides
@@ -21,8 +21,11 @@ class Evaluation:
 
     def __init__(self, expressions: Expressions, x: Vector, stand_ins: dict[int, tuple[Any, Affine]]) -> None:
         self._expressions, self.x, self._stand_ins = expressions, x, stand_ins
-        self.primal = {slot.variable.id: slot.read(x) for slot in expressions.slots}
         self._values: dict[int, Any] = {}
+
+    @cached_property
+    def primal(self) -> dict[int, Any]:
+        return {slot.variable.id: slot.read(self.x) for slot in self._expressions.slots}
 
     def value_of(self, root: Node) -> Vector:
         expressions, values = self._expressions, self._values
@@ -34,16 +37,19 @@ class Evaluation:
             elif id(node) in self._stand_ins:
                 values[id(node)] = self._of_lowered(node)
             elif compat.is_atom_type(type(node)):
-                values[id(node)] = constants.combine(node, [values[id(each)] for each in node.args])
+                values[id(node)] = self._combine(node, [values[id(each)] for each in node.args])
             else:
                 values[id(node)] = constants.dense(self.primal[node.id])
         return constants.dense(values[id(root)])
+
+    def _combine(self, node: Node, arguments: list[Any]) -> Any:
+        return constants.combine(node, arguments)
 
     def _of_lowered(self, node: Node) -> Vector:
         """Its stand-in speaks for it where CVXPY cannot evaluate it, as on the edge of its domain."""
         if type(node) not in compat.OPAQUE:
             with suppress(np.linalg.LinAlgError, ValueError):
-                value = constants.combine(node, [self._to_the_last_bit(each) for each in node.args])
+                value = self._combine(node, [self._to_the_last_bit(each) for each in node.args])
                 if np.isfinite(value).all():
                     return value
         rows, offset = self._stand_ins[id(node)][1]
@@ -70,7 +76,8 @@ class Evaluation:
     def violation(self) -> float:
         """Of the nonlinear inequalities, relative to their sides."""
         rules, is_linear = self._expressions.nonempty_rules, self._expressions.is_linear
-        return max((rule.violation(self.value_of, is_linear) for rule in rules), default=0.0)
+        value_of = _JustInside(self._expressions, self.x, self._stand_ins).value_of
+        return max((rule.violation(value_of, is_linear) for rule in rules), default=0.0)
 
     @cached_property
     def linear_violation(self) -> float:
@@ -86,3 +93,18 @@ class Evaluation:
                 unit = min(largest_finite(np.abs(self.value_of(term))), 1.0) or unit
         excess = np.abs(excess) if isinstance(rule, ZeroRule) else rule.sign * excess
         return largest_finite(excess) / max(size_of_sides(rule.constraint, self.value_of), unit)
+
+
+class _JustInside(Evaluation):
+    """An argument that rounding has put on or over the edge of a domain counts as just inside.
+
+    At a harmless edge, as of a root, that changes nothing. At a pole it shows a miss that inf would hide.
+    """
+
+    def _combine(self, node: Node, arguments: list[Any]) -> Any:
+        value = constants.combine(node, arguments)
+        if not compat.is_elementwise_type(type(node)) or (is_finite := np.isfinite(value)).all():
+            return value
+        margin = TINY**0.5  # its inverse leaves room for sums and weights
+        inside = constants.combine(node, [np.maximum(constants.dense(each), margin) for each in arguments])
+        return np.where(is_finite, value, np.clip(inside, -1 / margin, 1 / margin))

@@ -48,15 +48,13 @@ def confirmed(outcome: Outcome, frame: Frame, written: AsWritten, tol: float) ->
     evidence, share, outcome = outcome.evidence, max(tol, PROMISE), revalued(outcome, frame, written)
     assert evidence is not None
     for_rows = max(WRITTEN_ROWS * tol, PROMISE)
-    terms = *frame.user.coupled, *frame.h_behind_maps()
-    is_sound = evidence.is_sharp(share)
+    is_sound = evidence.is_sharp(share) and written.violation(outcome.x) <= for_rows
     if not frame.is_users:
+        terms = *frame.user.coupled, *frame.h_behind_maps()
         is_sound &= _keeps_objective(frame.user, evidence, outcome, share)
         is_sound &= all(_is_near(term.atom, term.argument(outcome.x), for_rows) for term in terms)
     if outcome.leans_on_rounding:
         is_sound &= meets_domain(frame.user.h, outcome.x, for_rows)
-    if terms or not frame.is_users:
-        is_sound &= written.violation(outcome.x) <= for_rows
     # Where terms cancel, the miss depends on the order of the sum, and the user's is the one that shows.
     if ROUNDING * _cancellation(frame, evidence, outcome.x) > for_rows:
         is_sound &= written.linear_violation(outcome.x) <= for_rows
