@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from geopg_cvx import linear_map, solve_path
 
-from .helpers import assert_close, clarabel, solve, solve_quietly
+from .helpers import assert_close, clarabel, regression, solve, solve_quietly
 
 RNG, ROWS, EPOCH = np.random.default_rng(5), 80, 1_750_000_000.0
 
@@ -402,7 +402,6 @@ def test_weights_calibrated_to_a_mean_date(spelling):
     assert solve_quietly(build(EPOCH, 1900)) == cp.INFEASIBLE
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("level", [2.0**14, 2.0**18, 2.0**28])
 @pytest.mark.parametrize(
     "rules", [lambda x: [cp.norm(x) <= 1], lambda x: [x >= -0.5, x <= 0.75]], ids=["ball", "box"]
@@ -416,6 +415,37 @@ def test_columns_on_a_level_without_an_intercept(rules, level):
         return cp.Problem(cp.Minimize(cp.sum_squares(fit - Y)), [*rules(x), cp.sum(x) == total / level])
 
     assert_like_twin(build, True)
+
+
+CURVED_SETS = {
+    "ball": lambda x: cp.norm(x) <= 1,
+    "3-norm": lambda x: cp.pnorm(x, 3) <= 1,
+    "groups": lambda x: cp.sum(cp.norm(cp.reshape(x, (4, 5), order="F"), axis=0)) <= 1,
+    "cone": lambda x: cp.norm(x[1:]) <= x[0],
+    "spectral": lambda x: cp.sigma_max(cp.reshape(x, (4, 5), order="F")) <= 1,
+}
+
+
+@pytest.mark.parametrize("name", CURVED_SETS)
+def test_a_curved_set_over_columns_on_a_level_does_not_crawl(name):
+    A, b = map(on_grid, regression(200, 20, seed=1))
+    x, total, level = cp.Variable(20), cp.Variable(), 2.0**17
+    rule = CURVED_SETS[name](x)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares((A + level) @ x - b)), [rule])
+    twin = cp.Problem(cp.Minimize(cp.sum_squares(A @ x + total - b)), [rule, cp.sum(x) == total / level])
+    assert solve(problem) == pytest.approx(clarabel(twin), rel=1e-6)
+    assert problem.solver_stats.num_iters <= (50 if name == "ball" else 200)
+
+
+@pytest.mark.parametrize("level", [1e3, 2.0**21, 1e9])
+@pytest.mark.parametrize(
+    "barrier", [lambda z: -cp.log(z), lambda z: cp.rel_entr(1, z)], ids=["log", "rel_entr"]
+)
+def test_a_point_that_rounds_onto_a_pole_is_not_optimal(barrier, level):
+    x = cp.Variable(2)
+    rule = cp.sum(barrier(x - level)) <= 40  # met within 1e-17 of the pole, which the level rounds away
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - level - [-1, 1])), [rule])
+    assert solve_quietly(problem) == cp.OPTIMAL_INACCURATE
 
 
 @pytest.mark.parametrize("loss", [cp.log_sum_exp, lambda z: cp.sum(cp.exp(z))], ids=["log_sum_exp", "exp"])

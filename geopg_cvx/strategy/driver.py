@@ -25,7 +25,7 @@ from .prepare.level import level_fit
 from .prepare.survey import Survey
 from .resume.memory import Memory
 from .resume.ways import resume
-from .routes import planned_methods, solve_by_route, takes_passes
+from .routes import is_direct, planned_methods, solve_by_route, takes_passes
 from .run import Run, Settings
 from .verify.rays import is_way_out
 from .verify.round_trip import AsWritten, confirmed, keeps_domain, meets_domain, revalued
@@ -121,6 +121,9 @@ class _Refinement:
                 if best is None:
                     raise
                 return replace(revalued(best, frame, self.written), ending=Ending.STALLED)
+            if found.ending is Ending.COSTLY and self.survey.basis is not frame.basis:
+                (frame, x), multipliers = self._first_frame(start), ()
+                continue
             if found.ending is Ending.COLLINEAR:  # from the first pass over tall data
                 if self.survey.finds_collinear(frame, found, x):
                     frame, x = self._first_frame(start)
@@ -182,6 +185,8 @@ class _Refinement:
             may_move_origin=may_move,
             may_move_basis=self.survey.waits,
         )
+        if is_direct(frame.problem, run.settings):
+            run = self.survey.watching(frame, run)
         found = solve_by_route(frame.problem, frame.from_user(x), run, multipliers)
         if found.ending is not Ending.OPTIMAL or meets_domain(frame.problem.h, found.x, run.settings.tol):
             return found

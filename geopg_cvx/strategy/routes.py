@@ -50,6 +50,11 @@ def solve_by_route(
     return Descent(problem, run).minimise(problem.f, start, run.settings.tol).outcome
 
 
+def is_direct(problem: Composite, settings: Settings) -> bool:
+    """Whether one descent solves it, in its own variables."""
+    return not any(route.applies(problem, settings) for route in ROUTES)
+
+
 def planned_methods(problem: Composite, settings: Settings) -> tuple[str, ...]:
     """Those that `solve_by_route` would use, the outermost first."""
     outer = tuple(name for r in ROUTES if r.applies(problem, settings) for name in r.names(problem, settings))

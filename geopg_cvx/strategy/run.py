@@ -15,6 +15,7 @@ from ..model.costs import Ledger
 from .outcome import Ending
 
 Observer = Callable[[int, Callable[[], State]], bool]  # returns True to stop
+Watch = Callable[[Callable[[], Vector]], None]  # hears of each iteration, and may ask for its point
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class Run:
     may_move_origin: bool = False  # whether a route may end with OFF_CENTRE,
     may_move_basis: bool = False  # and with COLLINEAR
     is_spent: Callable[[], bool] = bool
+    watch: Watch | None = None
     outer_methods: tuple[str, ...] = ()
     started: float = field(default_factory=time.perf_counter)
     tally: Tally = field(default_factory=Tally)
@@ -116,6 +118,8 @@ class Run:
 
             if self.observer(k, state):
                 self.tally.end(Ending.CALLBACK)
+        if self.watch is not None:
+            self.watch(lambda: place(iterate.step.point.x))
         self.tally.count_iteration(is_geometric=iterate.k > 0)
 
     def tick_without_ball(self, point: Callable[[], Vector], share: float, error: float) -> None:

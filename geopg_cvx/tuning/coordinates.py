@@ -18,6 +18,8 @@ DEPENDENT = 32 * EPS  # a column this near to the anchors' span is left alone: t
 QUICK_EFFORT = 4e6  # before a solve, where well-scaled data should pay next to nothing
 THOROUGH_EFFORT = 1e10  # after a solve that failed, where the answer is at stake
 EFFORT_PRODUCTS = 10  # products with the data that a search may add: a solve takes many more
+# After so many iterations we look again. A set under a regression takes 10 to 50, and over 3000 on a level.
+LONG_DESCENT = (100, 400, 1600)
 MAX_BASES = 3  # each means solving again
 
 # Anchors

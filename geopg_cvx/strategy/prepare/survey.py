@@ -3,6 +3,10 @@
 Each basis is chosen for the user's problem, so a new one replaces the last and bases never compose.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+
 import numpy as np
 
 from ...engine.protocols import Vector
@@ -10,7 +14,7 @@ from ...model.composite import Composite
 from ...tuning import coordinates as tuning
 from ...tuning.accuracy import PROMISE
 from ..outcome import Ending, Outcome
-from ..run import Settings
+from ..run import Run, Settings
 from .basis import QUICK, Basis, Search, choose_basis, roomy
 from .frame import Frame
 
@@ -53,6 +57,22 @@ class Survey:
         search = CHECK if outcome.multipliers or h.is_separable else CONFINED
         is_unexamined = bool(active or (is_moving > self._examined).any())
         return is_unexamined and self._finds(frame, x, is_moving, search._replace(active=active))
+
+    def watching(self, frame: Frame, run: Run) -> Run:
+        """A run that ends with COSTLY once a long descent shows the need for another basis.
+
+        Across a narrow valley, Newton steps on a curved set are so short that they neither finish nor stall.
+        """
+        h, iterations = self.problem.h, count(1)
+
+        def look(point: Callable[[], Vector]) -> None:
+            if next(iterations) in tuning.LONG_DESCENT:
+                x = frame.to_user(point())
+                self._finds(frame, x, ~h.active_set(x), CONFINED)
+
+        if h.is_separable:
+            return run
+        return replace(run, watch=look, is_spent=lambda: self.basis is not frame.basis or run.is_spent())
 
     def is_blind(self, outcome: Outcome) -> bool:
         """Whether an answer in the user's basis may be off along a near-null space, unseen by the test."""
