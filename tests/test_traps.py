@@ -221,6 +221,25 @@ def test_terms_that_cancel_leave_no_constraint(constraint):
     assert problem.solve(method="geopg") == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.parametrize("level", [1e4, 1e6, 1e7])
+@pytest.mark.parametrize("miss, status", [(0, cp.OPTIMAL), (1e-6, cp.INFEASIBLE)])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda z, gain: A @ (z + 0.08 - z) == A @ np.full(4, gain),
+        lambda z, gain: cp.Constant(2 * gain) == 2 * (z + 0.08) - 2 * z,
+        lambda z, gain: cp.hstack([z[0] + 0.08 - z[0], z[1] + 0.08 - z[2]]) == gain,
+        lambda z, gain: cp.abs(z + 0.08 - z - gain) <= 0,
+    ],
+    ids=["product", "nested", "one row of two", "magnitude"],
+)
+def test_a_level_that_cancels_with_its_variable_contradicts_nothing(rule, miss, status, level):
+    x = cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - a)), [rule(x + level, 0.08 + miss)])
+    problem.solve(method="geopg")
+    assert problem.status == status
+
+
 def test_a_matrix_that_is_symmetric_up_to_rounding_counts_as_symmetric():
     def build():
         S = cp.Variable((4, 4), symmetric=True)

@@ -15,6 +15,7 @@ from .. import compat
 from ..atoms.constraint_rules import rule_of
 from ..atoms.registry import Node, Unreadable
 from ..atoms.smooth.form import form_of
+from ..engine.protocols import EPS
 from ..model.maps.affine import Affine
 from ..tuning.machine import SMALL
 from . import affine_atoms, complex_affine, constants
@@ -177,6 +178,13 @@ class Expressions:
                     self._affines[id(each)] = self._affines[id(each)].compact()
                 self.has_large_data |= type(each) is MapProduct
         return self._affines[id(node)]
+
+    def rounding(self, sources: list[Any]) -> float:
+        """What the offset of a part with these sources may have lost: a bit of the largest, at every node."""
+        nodes = post_order(sources, lambda each: not hasattr(each, "args"), lambda each: each.args)
+        known = [self._affines[id(node)] for node in nodes if id(node) in self._affines]
+        largest = (np.max(np.abs(a.offset), where=np.isfinite(a.offset), initial=0.0) for a in known)
+        return len(known) * EPS * float(max(largest, default=0.0))
 
     def apply(self, node: Node, affine_of: Callable[[Node], Affine]) -> Affine:
         """An affine atom, applied to the given stand-ins for its varying arguments."""

@@ -10,7 +10,9 @@ The rules, in order:
 5. A single linear row wraps the blocks that it touches, and the chains if it has one sign on them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +38,7 @@ BOUND_TOLERANCE = 64 * EPS  # bounds nearer than this share of their size, or of
 # most of 1, allows for seven lost digits, and is a tenth of what a row behind a map may miss by.
 CANCELLED_BOUND = 1e-9
 CONSTANT_ROW_TOLERANCE = 1e-12  # of its size or of 1, after the sums that cancelled a row's variables
+MAX_EXCUSED_MISS = 10 * CANCELLED_BOUND  # of such a row, if large constants cancelled along with them
 SEARCH_TOLERANCE = 64 * EPS  # of its terms: a constraint that a prox misses by more stays behind its map
 
 
@@ -47,12 +50,17 @@ class Block:
 
 
 class Placement:
-    def __init__(self, parts: list[Part], size: int, memo: Memo) -> None:
+    def __init__(
+        self, parts: list[Part], size: int, memo: Memo, rounding: Callable[[list[Any]], float]
+    ) -> None:
+        """`rounding` bounds the error of a part's offset, given its sources."""
         self.size = size
         self._place(parts, memo, with_chains=True)
         # The interior path takes differences with the other rows at no cost, and has no use for their prox.
         if self.chains and self.coupled and all(part.argument.map.is_explicit for part in self.coupled):
             self._place(parts, memo, with_chains=False)
+        for part, miss in self._constant_misses:
+            self._note_empty(part, miss * (np.abs(miss) > min(rounding(part.sources), MAX_EXCUSED_MISS)))
 
     def _place(self, parts: list[Part], memo: Memo, with_chains: bool) -> None:
         size, self.constant = self.size, 0.0
@@ -64,6 +72,7 @@ class Placement:
         self.chains: Chains | None = None
         self.budgets: list[Block] = []
         self._taken = np.zeros(size, bool)
+        self._constant_misses: list[tuple[Part, Vector]] = []
 
         parts = [part for part in parts if not self._folds_into_constant(part)]
         picking = stack_alike([part for part in parts if part.argument.map.selection is not None], memo)
@@ -119,7 +128,8 @@ class Placement:
         normal[rows] = np.where(
             np.abs(nearest - z) > CONSTANT_ROW_TOLERANCE * np.maximum(size, 0.1), z - nearest, value == np.inf
         )
-        self._note_empty(part, normal)
+        if normal.any():
+            self._constant_misses.append((part, normal))
         self.constant += value
 
     def _joins_entries(self, part: Part) -> bool:

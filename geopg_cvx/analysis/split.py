@@ -67,7 +67,9 @@ class Split:
 
         self.losses = stack_alike([part for part in terms if isinstance(part.atom, Loss)], memo)
         rough = [part for part in terms if not isinstance(part.atom, Loss)] + sets
-        self.placement = memo(Placement, rough, self.size, memo)
+        self.placement = memo.recall(
+            (Placement, rough, self.size), lambda: Placement(rough, self.size, memo, expressions.rounding)
+        )
         self.is_infeasible = self.placement.is_infeasible
         of_losses, alpha = memo(_of_losses, self.losses, self.size)
         f = of_losses.with_cost(linear, constant + self.placement.constant)
