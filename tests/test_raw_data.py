@@ -448,6 +448,25 @@ def test_a_point_that_rounds_onto_a_pole_is_not_optimal(barrier, level):
     assert solve_quietly(problem) == cp.OPTIMAL_INACCURATE
 
 
+@pytest.mark.parametrize("units", [1.0, 1e-12, [1e-12, 1.0]], ids=str)
+@pytest.mark.parametrize("level", [0.0, 1e3, 1e8])
+def test_a_steep_constraint_is_held_to_the_same_digits_in_any_units(units, level):
+    x = cp.Variable(2)
+    steep, limit, units = cp.inv_pos(x - level), np.array([1e6, 1.0]), np.array(units)
+    objective = cp.Minimize(cp.sum_squares(x - level - [-1, 2]))
+    status = solve_quietly(cp.Problem(objective, [cp.multiply(units, steep) <= units * limit]))
+    assert status == (cp.OPTIMAL if (steep.value <= limit * (1 + 1e-6)).all() else cp.OPTIMAL_INACCURATE)
+
+
+@pytest.mark.parametrize("impact", [1e-4, 1e-8, 1e-12])
+def test_a_small_nonlinear_term_does_not_tighten_the_rest_of_its_row(impact):
+    trades = cp.Variable(3)
+    self_financing = cp.sum(trades) + impact * cp.sum(cp.abs(trades) ** 1.5) <= 0
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(TAME @ (trades - [1, 2, -1]))), [self_financing])
+    assert solve_quietly(problem) == cp.OPTIMAL
+    assert abs(self_financing.expr.value) < 1e-7
+
+
 @pytest.mark.parametrize("loss", [cp.log_sum_exp, lambda z: cp.sum(cp.exp(z))], ids=["log_sum_exp", "exp"])
 def test_variables_on_a_level_under_an_exponential(loss):
     def build(level):

@@ -1,16 +1,16 @@
 """The rules for equalities and inequalities, and for the cones that CVXPY only approximates."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from .. import compat
-from ..atoms.constraint_rules import ConstraintRule, OnOneExpression, constrains
-from ..atoms.registry import BOUNDS, Node, Reader
+from ..atoms.constraint_rules import ConstraintRule, OnOneExpression, Point, constrains
+from ..atoms.registry import BOUNDS, Reader
 from ..engine.protocols import Vector
+from ..tuning.accuracy import PROMISE
 from .inequality import require_nonpositive
 from .reader import TreeReader
 
@@ -41,11 +41,13 @@ class NonPosRule(OnOneExpression):
         assert isinstance(reader, TreeReader)  # it reads a whole tree, which an atom may not
         _read_inequality(self.constraint, self.sign, reader)
 
-    def violation(self, value_of: Callable[[Node], Vector], is_linear: Callable[[Node], bool]) -> float:
-        """Against the size of its sides, or 1. Entries that rounding put outside a domain do not count."""
-        if is_linear(expr := self.constraint.expr):
+    def violation(self, point: Point) -> float:
+        """Against its sides, or 1 in each row's units. Entries outside a domain do not count."""
+        if point.is_linear(expr := self.constraint.expr):
             return 0.0
-        return largest_finite(self.sign * value_of(expr)) / max(size_of_sides(self.constraint, value_of), 1.0)
+        excess, sides = self.sign * point.value_of(expr), larger_side(self.constraint, point)
+        units = point.units_of(expr) if (excess > PROMISE * sides).any() else 1.0  # they take three passes
+        return largest_finite(excess / units) / max(largest_finite(sides / units), 1.0)
 
 
 @constrains(NonNeg)
@@ -66,12 +68,12 @@ class QuadratureRule(ConstraintRule):
         reader.lowered(self.constraint)
 
 
-def size_of_sides(constraint: Any, value_of: Callable[[Node], Vector]) -> float:
+def larger_side(constraint: Any, point: Point) -> Vector:
     """Their difference is one flat sum, with the right side as its last term. The others are the left."""
     if len(constraint.args) == 1:
-        return largest_finite(np.abs(value_of(constraint.expr)))
-    *left, right = map(value_of, constraint.expr.args)
-    return max(largest_finite(np.abs(sum(left))), largest_finite(np.abs(right)))
+        return np.abs(point.value_of(constraint.expr))
+    *left, right = map(point.value_of, constraint.expr.args)
+    return np.fmax(np.abs(sum(left)), np.abs(right))
 
 
 def largest_finite(values: Vector) -> float:

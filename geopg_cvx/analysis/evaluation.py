@@ -12,14 +12,16 @@ from ..atoms.registry import Node
 from ..engine.protocols import TINY, Vector
 from ..model.maps.affine import Affine
 from . import constants
-from .constraints import NonPosRule, ZeroRule, largest_finite, size_of_sides
+from .constraints import NonPosRule, ZeroRule, larger_side, largest_finite
 from .expressions import Expressions
+
+StandIns = dict[int, tuple[Any, Affine]]
 
 
 class Evaluation:
     """Like `.value`, which recurses, revisits shared nodes, and turns sparse constants dense."""
 
-    def __init__(self, expressions: Expressions, x: Vector, stand_ins: dict[int, tuple[Any, Affine]]) -> None:
+    def __init__(self, expressions: Expressions, x: Vector, stand_ins: StandIns) -> None:
         self._expressions, self.x, self._stand_ins = expressions, x, stand_ins
         self._values: dict[int, Any] = {}
 
@@ -41,6 +43,18 @@ class Evaluation:
             else:
                 values[id(node)] = constants.dense(self.primal[node.id])
         return constants.dense(values[id(root)])
+
+    def is_linear(self, root: Node) -> bool:
+        return self._expressions.is_linear(root)
+
+    def units_of(self, root: Node) -> Vector:
+        def skeleton(x: Vector, level: float) -> Vector:
+            return _Skeleton(self._expressions, x, self._stand_ins, level).value_of(root)
+
+        zero, probe = np.zeros_like(self.x), np.random.default_rng(0).standard_normal(self.x.shape)
+        constant = skeleton(zero, 0.0)
+        sizes = np.abs(skeleton(probe, 0.0) - constant) + np.abs(skeleton(zero, 1.0) - constant)
+        return np.where((sizes > 0) & (sizes < 1), sizes, 1.0)
 
     def _combine(self, node: Node, arguments: list[Any]) -> Any:
         return constants.combine(node, arguments)
@@ -75,9 +89,8 @@ class Evaluation:
     @cached_property
     def violation(self) -> float:
         """Of the nonlinear inequalities, relative to their sides."""
-        rules, is_linear = self._expressions.nonempty_rules, self._expressions.is_linear
-        value_of = _JustInside(self._expressions, self.x, self._stand_ins).value_of
-        return max((rule.violation(value_of, is_linear) for rule in rules), default=0.0)
+        inside = _JustInside(self._expressions, self.x, self._stand_ins)
+        return max((rule.violation(inside) for rule in self._expressions.nonempty_rules), default=0.0)
 
     @cached_property
     def linear_violation(self) -> float:
@@ -92,7 +105,7 @@ class Evaluation:
             if self._expressions.is_constant(term):
                 unit = min(largest_finite(np.abs(self.value_of(term))), 1.0) or unit
         excess = np.abs(excess) if isinstance(rule, ZeroRule) else rule.sign * excess
-        return largest_finite(excess) / max(size_of_sides(rule.constraint, self.value_of), unit)
+        return largest_finite(excess) / max(largest_finite(larger_side(rule.constraint, self)), unit)
 
 
 class _JustInside(Evaluation):
@@ -108,3 +121,21 @@ class _JustInside(Evaluation):
         margin = TINY**0.5  # its inverse leaves room for sums and weights
         inside = constants.combine(node, [np.maximum(constants.dense(each), margin) for each in arguments])
         return np.where(is_finite, value, np.clip(inside, -1 / margin, 1 / margin))
+
+
+class _Skeleton(Evaluation):
+    """The linear part that is left when convex atoms stand at `level`, and concave ones at its negative."""
+
+    def __init__(self, expressions: Expressions, x: Vector, stand_ins: StandIns, level: float) -> None:
+        super().__init__(expressions, x, stand_ins)
+        self._level = level
+
+    def _combine(self, node: Node, arguments: list[Any]) -> Any:
+        return constants.combine(node, arguments) if compat.is_affine_type(type(node)) else self._held(node)
+
+    def _of_lowered(self, node: Node) -> Vector:
+        return self._held(node)
+
+    def _held(self, node: Node) -> Vector:
+        is_convex = self._expressions.tree.curvature[id(node)].convex
+        return np.full(node.shape, self._level if is_convex else -self._level)

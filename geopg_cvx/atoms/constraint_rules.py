@@ -5,10 +5,21 @@ Duals follow CVXPY: the Lagrangian has +⟨λ, expr⟩ for `<=` and `==`, and �
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from ..engine.protocols import Vector
 from .registry import Node, Reader, Unreadable
+
+
+class Point(Protocol):
+    """What a rule may ask about its expressions when it judges an answer."""
+
+    def value_of(self, root: Node) -> Vector: ...
+
+    def is_linear(self, root: Node) -> bool: ...
+
+    def units_of(self, root: Node) -> Vector:
+        """The size of each entry's coefficients, on its variables and its nonlinear atoms; at most 1."""
 
 
 class ConstraintRule(ABC):
@@ -30,11 +41,8 @@ class ConstraintRule(ABC):
     def read(self, reader: Reader) -> None:
         """Require sets, each with a rule from its multipliers to the flat dual. May raise Unreadable."""
 
-    def violation(self, value_of: Callable[[Node], Vector], is_linear: Callable[[Node], bool]) -> float:
-        """The relative miss as written, which a steep function can make larger than the distance to a set.
-
-        It is asked unless one exact prox holds all constraints, in the user's own coordinates.
-        """
+    def violation(self, point: Point) -> float:
+        """The relative miss as written, which a steep function can make larger than the distance to a set."""
         return 0.0
 
     @property
