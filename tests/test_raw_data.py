@@ -458,6 +458,17 @@ def test_a_steep_constraint_is_held_to_the_same_digits_in_any_units(units, level
     assert status == (cp.OPTIMAL if (steep.value <= limit * (1 + 1e-6)).all() else cp.OPTIMAL_INACCURATE)
 
 
+@pytest.mark.filterwarnings("ignore:Reading from a sparse")
+@pytest.mark.parametrize("seed", range(8))
+def test_a_sum_over_a_sparse_variable_is_checked_as_the_user_will_see_it(seed):
+    pattern = np.triu_indices(4)
+    flows, target = cp.Variable((4, 4), sparsity=pattern), np.zeros((4, 4))
+    target[pattern] = 1e11 * np.random.default_rng(seed).standard_normal(10)
+    balance = cp.sum(flows) == 8
+    status = solve_quietly(cp.Problem(cp.Minimize(cp.sum_squares(flows - target)), [balance]))
+    assert status == (cp.OPTIMAL if balance.violation() <= 8e-6 else cp.OPTIMAL_INACCURATE)
+
+
 @pytest.mark.parametrize("impact", [1e-4, 1e-8, 1e-12])
 def test_a_small_nonlinear_term_does_not_tighten_the_rest_of_its_row(impact):
     trades = cp.Variable(3)

@@ -44,7 +44,9 @@ class Slot:
             index = np.minimum(index, index.mT)
         if attributes["diag"]:
             used = np.broadcast_to(np.eye(variable.shape[-1], dtype=bool), variable.shape)
-        if (pattern := compat.sparsity_pattern(variable)) is not None:
+        pattern = compat.sparsity_pattern(variable)
+        self._has_pattern = pattern is not None
+        if self._has_pattern:
             allowed = np.zeros(variable.shape, bool)
             allowed[pattern] = True
             used = used & allowed
@@ -68,7 +70,8 @@ class Slot:
         value = (from_parts(entries) if self._is_complex else entries).reshape(self.variable.shape, order="F")
         if self.variable.attributes["diag"] and value.ndim == 2:
             return sp.diags_array(value.diagonal().copy())
-        return value
+        # CVXPY unpacks a sparse variable by rows, and the layout decides how a sum over it is rounded.
+        return np.ascontiguousarray(value) if self._has_pattern else value
 
     def write(self, x: Vector) -> None:
         """Put the variable's current value into x, if it has a usable one."""
