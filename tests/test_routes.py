@@ -3,7 +3,9 @@
 import warnings
 
 import cvxpy as cp
+import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import geopg_cvx
 from geopg_cvx.strategy.verify.progress import ProgressMonitor
@@ -42,6 +44,14 @@ def test_the_textbook_method_takes_geometric_steps_alone():
     stats = problem.solver_stats.extra_stats
     assert (stats.route, stats.newton_steps, stats.factorisations) == ("GeoPG", 0, 0)
     assert stats.geometric_steps > 0.9 * problem.solver_stats.num_iters
+
+
+@pytest.mark.parametrize(("store", "first"), [(sp.csr_array, "interior path"), (np.array, "augmented")])
+def test_only_dense_rows_give_the_multipliers_a_head_start_on_the_copying(store, first, rng):
+    rows = rng.standard_normal((150_000, 30)) * (rng.random((150_000, 30)) < 0.2)
+    w = cp.Variable(30)
+    problem = cp.Problem(cp.Minimize(cp.norm1(store(rows) @ w - rng.standard_normal(150_000))))
+    assert f"Route: {first}" in str(geopg_cvx.analyze(problem))
 
 
 def test_the_route_says_who_found_a_problem_infeasible():

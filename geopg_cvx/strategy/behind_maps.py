@@ -90,7 +90,9 @@ class _Ways:
             yield DUAL, tuning.DUAL_PRODUCTS * products + tuning.DUAL_COST
         program = self._program
         building, granted = math.inf if program is None else program.building_cost, 0.0
-        if building < math.inf and (is_warm or building > tuning.NOT_WORTH_WAITING) and not is_smaller:
+        # Sparse rows are copied in the time of a few rounds, which are too few to finish a cold solve.
+        is_dear = program and building > tuning.NOT_WORTH_WAITING and not program.is_mostly_sparse_rows
+        if building < math.inf and (is_warm or is_dear) and not is_smaller:
             yield MULTIPLIERS, (granted := tuning.WARM_HEAD_START * is_warm + tuning.BUILDINGS * building)
         if (
             program is not None

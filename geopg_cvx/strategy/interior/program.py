@@ -65,6 +65,13 @@ class Program:
         return self._hessian.assembly_cost + tuning.BUILDING_ENTRY * entries
 
     @property
+    def is_mostly_sparse_rows(self) -> bool:
+        """Whether copying them is the greater part of the building."""
+        backends = (piece.backend for term in self._terms for piece in term.map.pieces)
+        copying = tuning.BUILDING_ENTRY * sum(each.entries for each in backends if not each.is_dense)
+        return copying > self.building_cost - copying
+
+    @property
     def factor_cost(self) -> float:
         return self.elements.kkt.solver.cost
 
