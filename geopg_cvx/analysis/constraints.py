@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from .. import compat
-from ..atoms.constraint_rules import ConstraintRule, OnOneExpression, Point, constrains
+from ..atoms.constraint_rules import ConstraintRule, Evaluated, OnOneExpression, constrains
 from ..atoms.registry import BOUNDS, Reader
 from ..engine.protocols import Vector
 from ..tuning.accuracy import PROMISE
@@ -41,7 +41,7 @@ class NonPosRule(OnOneExpression):
         assert isinstance(reader, TreeReader)  # it reads a whole tree, which an atom may not
         _read_inequality(self.constraint, self.sign, reader)
 
-    def violation(self, point: Point) -> float:
+    def violation(self, point: Evaluated) -> float:
         """Against its sides, or 1 in each row's units. Entries outside a domain do not count."""
         if point.is_linear(expr := self.constraint.expr):
             return 0.0
@@ -68,7 +68,7 @@ class QuadratureRule(ConstraintRule):
         reader.lowered(self.constraint)
 
 
-def larger_side(constraint: Any, point: Point) -> Vector:
+def larger_side(constraint: Any, point: Evaluated) -> Vector:
     """Their difference is one flat sum, with the right side as its last term. The others are the left."""
     if len(constraint.args) == 1:
         return np.abs(point.value_of(constraint.expr))

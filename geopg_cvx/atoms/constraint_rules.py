@@ -11,7 +11,7 @@ from ..engine.protocols import Vector
 from .registry import Node, Reader, Unreadable
 
 
-class Point(Protocol):
+class Evaluated(Protocol):
     """What a rule may ask about its expressions when it judges an answer."""
 
     def value_of(self, root: Node) -> Vector: ...
@@ -41,7 +41,7 @@ class ConstraintRule(ABC):
     def read(self, reader: Reader) -> None:
         """Require sets, each with a rule from its multipliers to the flat dual. May raise Unreadable."""
 
-    def violation(self, point: Point) -> float:
+    def violation(self, point: Evaluated) -> float:
         """The relative miss as written, which a steep function can make larger than the distance to a set."""
         return 0.0
 
